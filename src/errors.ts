@@ -1,0 +1,87 @@
+/** Every code that a {@link TidyError} can carry. docs/errors.md explains each. */
+export type TidyErrorCode =
+  | 'INVALID_ARGUMENT'
+  | 'UNSUPPORTED_DIALECT'
+  | 'NOT_A_TEST_DATABASE'
+  | 'DATABASE_ERROR'
+  | 'LOCK_TIMEOUT'
+  | 'OPEN_TRANSACTION'
+  | 'CONNECTION_LOST'
+  | 'TRACKER_STOPPED'
+  | 'CLEAN_FAILED'
+  | 'ROW_REFERENCED'
+  | 'UNTRACKED_ROWS'
+  | 'IMPLICIT_COMMIT'
+  | 'REPLAY_FAILED'
+  | 'CANNOT_UNDO'
+  | 'MISSING_PRIVILEGE'
+  | 'JOURNAL_VERSION'
+  | 'SOURCE_NOT_FOUND'
+  | 'SYNTAX_ERROR'
+  | 'TEMPLATE_ERROR'
+  | 'LIMIT_EXCEEDED'
+  | 'INVALID_SHAPE'
+  | 'UNKNOWN_TARGET'
+  | 'UNKNOWN_COLUMN'
+  | 'UNKNOWN_LABEL'
+  | 'DUPLICATE_LABEL'
+  | 'AMBIGUOUS_LABEL'
+  | 'NO_MATCH'
+  | 'AMBIGUOUS_MATCH'
+  | 'INVALID_VALUE'
+  | 'UNCLOSABLE_CYCLE'
+  | 'VALIDATION_FAILED'
+  | 'ROW_REJECTED'
+  | 'FILE_EXISTS'
+  | 'FILE_ERROR'
+  | 'CANNOT_GENERATE'
+  | 'MODULE_ERROR';
+
+/**
+ * The error that the whole package throws. Match on `code`, which is stable; the driver's error is the `cause`.
+ *
+ * @example
+ * if (error instanceof TidyError && error.code === 'ROW_REFERENCED') await clean.forget();
+ */
+export class TidyError extends Error {
+  override readonly name = 'TidyError';
+  readonly code: TidyErrorCode;
+  declare readonly cause?: unknown;
+
+  constructor(code: TidyErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** A property of a thrown value. Under Jest, errors from Node itself fail `instanceof Error`. */
+export function errorField(error: unknown, name: string): unknown {
+  return typeof error === 'object' && error !== null ? (error as Record<string, unknown>)[name] : undefined;
+}
+
+/** The most telling text of an error: Sequelize hides the driver's behind "Validation error". */
+export function messageOf(error: unknown): string {
+  const source = errorField(error, 'parent') ?? error;
+  // The mariadb driver's `message` repeats the whole statement; its `text` does not.
+  const message = [
+    errorField(source, 'text'),
+    errorField(source, 'message'),
+    errorField(source, 'code'),
+  ].find((text) => typeof text === 'string' && text !== '');
+  const detail = errorField(source, 'detail');
+  return (
+    (typeof message === 'string' ? message : String(error)) +
+    (typeof detail === 'string' ? ` (${detail})` : '')
+  );
+}
+
+/** Wraps a foreign error. A `TidyError` already says what happened, and passes through. */
+export function asTidyError(error: unknown, code: TidyErrorCode, context: string, advice = ''): TidyError {
+  if (error instanceof TidyError) return error;
+  const message = `${context}: ${messageOf(error).replace(/\.$/, '')}. ${advice}`.trimEnd();
+  return new TidyError(code, message, { cause: error });
+}
+
+export function warn(code: string, message: string): void {
+  process.emitWarning(message, { type: 'TidyWarning', code });
+}

@@ -1,0 +1,23 @@
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { errorField } from '../errors';
+
+/** Loads CommonJS or an ES module. `require` goes first because Jest allows no `import()` by default. */
+export async function importModule(path: string): Promise<unknown> {
+  try {
+    return createRequire(path)(path);
+  } catch (error) {
+    const isEsm =
+      /^ERR_REQUIRE_(ESM|ASYNC_MODULE)$/.test(String(errorField(error, 'code'))) ||
+      errorField(error, 'name') === 'SyntaxError';
+    if (!isEsm) throw error;
+    return import(pathToFileURL(path).href);
+  }
+}
+
+/** A module's default export, or else the module. */
+export function defaultExport(module: unknown): unknown {
+  const isEsm =
+    errorField(module, '__esModule') === true || Object.prototype.toString.call(module) === '[object Module]';
+  return isEsm ? (errorField(module, 'default') ?? { ...(module as object) }) : module;
+}

@@ -1,0 +1,15 @@
+/* eslint-disable @typescript-eslint/no-require-imports -- `import()` would fail under Jest */
+import type * as Csv from 'csv-parse/sync';
+import type * as Levenshtein from 'fastest-levenshtein';
+import type * as Nunjucks from 'nunjucks';
+import type * as Glob from 'tinyglobby';
+import type * as Yaml from 'yaml';
+
+/** Dependencies that load on first use, so that a user of the trackers alone pays for none. */
+export const lazy = {
+  csv: () => require('csv-parse/sync') as typeof Csv,
+  glob: () => require('tinyglobby') as typeof Glob,
+  levenshtein: () => require('fastest-levenshtein') as typeof Levenshtein,
+  nunjucks: () => require('nunjucks') as typeof Nunjucks,
+  yaml: () => require('yaml') as typeof Yaml,
+};
