@@ -1,0 +1,56 @@
+import type { Sequelize } from 'sequelize';
+import type { TableName } from '../sql/statements';
+import { getOrCreate } from '../support/collections';
+import { Catalogue } from './catalogue';
+import { tableNameOf } from './models';
+import type { Session } from './session';
+
+/** One database's catalogue, read again only when its schema has changed. */
+class CatalogueCache {
+  private catalogue: Catalogue | undefined;
+  private verified = false;
+  private changes = 0;
+  /** MySQL databases besides the current one that are in use. Other dialects read every schema. */
+  private readonly schemas = new Set<string>();
+
+  /** The catalogue, with no query unless there is reason to doubt it. */
+  get(session: Session): Catalogue | Promise<Catalogue> {
+    return this.catalogue && this.verified ? this.catalogue : this.fresh(session);
+  }
+
+  /** The catalogue, after asking the database whether anyone has changed the schema. */
+  async fresh(session: Session): Promise<Catalogue> {
+    const { dialect, db } = session;
+    for (const model of Object.values(db.models)) this.include(tableNameOf(dialect, model));
+    const changes = this.changes;
+    const version = await dialect.schemaVersion(session);
+    let catalogue = this.catalogue;
+    if (catalogue?.version !== version) {
+      const { tables, defaultSchema } = await dialect.readTables(session, [...this.schemas]);
+      catalogue = new Catalogue(tables, defaultSchema, version);
+    }
+    if (changes === this.changes) [this.catalogue, this.verified] = [catalogue, true];
+    return catalogue;
+  }
+
+  /** Makes sure that the next read covers this table's schema. */
+  include({ schema }: TableName): void {
+    if (schema === undefined || this.schemas.has(schema)) return;
+    this.schemas.add(schema);
+    this.invalidate();
+  }
+
+  doubt(): void {
+    this.verified = false;
+  }
+
+  invalidate(): void {
+    this.catalogue = undefined;
+    this.changes++;
+  }
+}
+
+const caches = new WeakMap<Sequelize, CatalogueCache>();
+
+export const catalogueOf = (db: Sequelize): CatalogueCache =>
+  getOrCreate(caches, db, () => new CatalogueCache());

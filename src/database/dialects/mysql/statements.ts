@@ -1,0 +1,115 @@
+import { errorField } from '../../../errors';
+import { hasKeywords } from '../../../sql/statements';
+import type { Table } from '../../catalogue';
+import type { Session } from '../../session';
+import { restoring, type Restore } from '../../transact';
+import type { Counters, Failure, Transactions, Writing } from '../dialect';
+
+const FAILURES: Record<number, Failure> = {
+  1205: 'lock',
+  1213: 'rolled back',
+  1020: 'conflict',
+  1054: 'stale',
+  1142: 'privilege',
+  1143: 'privilege',
+};
+
+const COMMITTING_VERBS = /^(TRUNCATE|LOCK|GRANT|REVOKE|OPTIMIZE|REPAIR|FLUSH|INSTALL|UNINSTALL|CHECK)$/;
+
+/** The earlier values wait in user variables, which saves a round trip to read them. */
+async function setVariables(session: Session, values: Record<string, number | string>): Promise<Restore> {
+  const set = (assign: (name: string, value: number | string) => string): Promise<unknown> =>
+    session.run(
+      `SET ${Object.entries(values)
+        .map(([name, value]) => assign(name, value))
+        .join(', ')}`,
+    );
+  await set((name, value) => `@tidy_${name} = @@session.${name}, SESSION ${name} = ${value}`);
+  return () => set((name) => `SESSION ${name} = @tidy_${name}, @tidy_${name} = NULL`);
+}
+
+/** InnoDB checks foreign keys row by row and cannot defer them, so a cycle gets past them only with checks off. */
+const unchecked = async (session: Session, statements: string[]): Promise<void> =>
+  restoring(await setVariables(session, { foreign_key_checks: 0 }), () => session.script(statements));
+
+const counted = (tables: readonly Table[]): Table[] =>
+  tables.filter(({ columns }) => columns.some(({ counter }) => counter));
+
+/** MySQL 8 caches the counter that information_schema shows; the table's definition is always current. */
+async function nextId(session: Session, table: Table): Promise<bigint> {
+  const [row] = await session.rows<Record<string, string>>(`SHOW CREATE TABLE ${table.sql}`);
+  return BigInt(/^\).*? AUTO_INCREMENT=(\d+)/m.exec(row?.['Create Table'] ?? '')?.[1] ?? 1);
+}
+
+/** In a small table the optimizer would rather scan, and so wait for rows that other workers have locked. */
+const byKey = ({ sql, hasPrimaryKey }: Table): string =>
+  hasPrimaryKey ? `${sql} FORCE INDEX (PRIMARY)` : sql;
+
+export const mysqlStatements: Transactions & Writing & Counters = {
+  begin: ['START TRANSACTION'],
+  beginSnapshot: [
+    'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ',
+    'START TRANSACTION WITH CONSISTENT SNAPSHOT',
+  ],
+  survivesFailedCommit: false,
+  abortsOnError: false,
+  singleWriter: false,
+  latestRows: ' LOCK IN SHARE MODE',
+
+  commitsImplicitly(statement) {
+    const [verb, object] = statement.tokens.map(({ keyword }) => keyword);
+    if (statement.kind === 'ddl')
+      return object !== 'TEMPORARY' && object !== 'PREPARE' && !hasKeywords(statement, 'REPLACE TEMPORARY');
+    return (
+      COMMITTING_VERBS.test(verb ?? '') ||
+      (verb === 'ANALYZE' && object === 'TABLE') ||
+      (verb === 'SET' && /\bautocommit\b/i.test(statement.sql))
+    );
+  },
+
+  stillInTransaction: async (session, error) =>
+    session.dialect.classify(error) !== 'rolled back' && (await session.value('SELECT 1')) !== undefined,
+  classify: (error) => FAILURES[Number(errorField(error, 'errno'))],
+
+  limitWaiting(session, milliseconds) {
+    // The server counts in whole seconds. A few milliseconds spent so far should not cost one of them.
+    const seconds = Math.max(1, Math.floor((milliseconds + 100) / 1000));
+    return setVariables(session, { innodb_lock_wait_timeout: seconds, lock_wait_timeout: seconds });
+  },
+
+  deleteRows: (table, condition) => `DELETE ${table.sql} FROM ${byKey(table)} WHERE ${condition}`,
+  deleteCopies: (table, condition, count) => `DELETE FROM ${table.sql} WHERE ${condition} LIMIT ${count}`,
+  lockRows: (session, table, condition) =>
+    session.rows(`SELECT count(*) FROM ${byKey(table)} WHERE ${condition} FOR UPDATE`),
+  writeTogether: unchecked,
+  emptyTables: (session, groups) =>
+    unchecked(
+      session,
+      groups.flat().map(({ sql }) => `DELETE FROM ${sql}`),
+    ),
+  overriding: '',
+  defaultValue: ({ counter }) => (counter ? 'NULL' : 'DEFAULT'),
+  allowZeroIds: (session) =>
+    setVariables(session, { sql_mode: "concat_ws(',', nullif(@@sql_mode, ''), 'NO_AUTO_VALUE_ON_ZERO')" }),
+  returning: false,
+  checksForeignKeysLate: false,
+  counterStep: async (session) =>
+    BigInt((await session.value<number>('SELECT @@auto_increment_increment')) ?? 1),
+
+  countersCommit: true,
+  async advanceCounters(session, tables, floor) {
+    // An explicit id moves the counter by itself.
+    for (const table of floor === undefined ? [] : counted(tables)) {
+      if ((await nextId(session, table)) < (floor ?? 0))
+        await session.run(`ALTER TABLE ${table.sql} AUTO_INCREMENT = ${floor}`);
+    }
+  },
+  // The server raises a value that is too low to the one after the highest id.
+  restartCounters: (session, tables) =>
+    session.script(counted(tables).map(({ sql }) => `ALTER TABLE ${sql} AUTO_INCREMENT = 1`)),
+
+  async clearIds(session, table, _column, highest) {
+    const next = await nextId(session, table);
+    return next > highest ? undefined : highest + 1n;
+  },
+};

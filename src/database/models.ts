@@ -1,0 +1,41 @@
+import type { Sequelize } from 'sequelize';
+import type { AnyModel } from '../sequelize/internals';
+import { readTableName, type TableName } from '../sql/statements';
+import { tokenize } from '../sql/tokens';
+import type { Catalogue, Table } from './catalogue';
+import type { Dialect } from './dialects/dialect';
+
+/** A model, or the name of a table or model. */
+export type ModelOrName = string | { getTableName(): unknown; name: string };
+
+interface QuotesTables {
+  queryGenerator: { quoteTable(table: unknown): string };
+}
+
+/** Read back from Sequelize's own SQL, since what a model's `schema` means differs by dialect. */
+export function tableNameOf({ syntax }: Dialect, model: AnyModel): TableName {
+  const sql = (model as unknown as QuotesTables).queryGenerator.quoteTable(model.getTableName());
+  return readTableName(tokenize(sql, syntax), 0, syntax)[0];
+}
+
+export function tableOf(dialect: Dialect, catalogue: Catalogue, model: AnyModel): Table | undefined {
+  const name = tableNameOf(dialect, model);
+  const candidates = catalogue.candidates(name);
+  // A table outside the default schema may still be on the search path.
+  return catalogue.find(name) ?? (candidates.length === 1 ? candidates[0] : undefined);
+}
+
+export const modelNamed = (db: Sequelize, name: string): AnyModel | undefined =>
+  Object.hasOwn(db.models, name) ? db.models[name] : undefined;
+
+/** The table that an entry of `ignore`, `except` or `tables` means. */
+export function resolveTable(
+  db: Sequelize,
+  dialect: Dialect,
+  catalogue: Catalogue,
+  entry: ModelOrName,
+): Table | undefined {
+  const named = typeof entry === 'string' ? catalogue.named(entry) : undefined;
+  const model = typeof entry === 'string' ? modelNamed(db, entry) : (entry as AnyModel);
+  return named ?? (model?.sequelize ? tableOf(dialect, catalogue, model) : undefined);
+}

@@ -1,0 +1,131 @@
+import type {
+  Association,
+  Model,
+  ModelAttributeColumnOptions,
+  ModelStatic,
+  Sequelize,
+  Transaction,
+} from 'sequelize';
+
+/** A driver's own connection object. */
+export type Connection = object;
+
+export interface ConnectionManager {
+  config: { replication?: { write?: object } | false };
+  getConnection(options?: { uuid?: string; type?: string }): Promise<Connection>;
+  releaseConnection(connection: Connection): unknown;
+  destroyConnection?(connection: Connection): Promise<void>;
+  close(): Promise<void>;
+  _connect(config: object): Promise<Connection>;
+  _disconnect(connection: Connection): Promise<void>;
+  _validate(connection: Connection): boolean;
+}
+
+export interface Query {
+  connection: Connection;
+  options: { transaction?: Transaction | null };
+  run(sql: string, parameters: unknown): Promise<unknown>;
+}
+
+export type QueryClass = new (...parameters: never[]) => Query;
+
+interface SequelizeInternals {
+  connectionManager: ConnectionManager;
+  dialect: {
+    Query: QueryClass;
+    queryGenerator: { escape(value: unknown, attribute: Attribute, options: object): string | number };
+  };
+  options: {
+    storage?: string;
+    host?: string;
+    schema?: string;
+    searchPath?: string;
+    timezone: string;
+    logging?: unknown;
+    benchmark?: boolean;
+    omitNull?: boolean;
+    quoteIdentifiers?: boolean;
+    hooks?: Record<string, unknown[] | undefined>;
+    dialectOptions?: { prependSearchPath?: boolean };
+  };
+  log(...parameters: unknown[]): void;
+  Sequelize: {
+    _cls?: { get(key: string): Transaction | null | undefined; set(key: string, value: Transaction): void };
+    _clsRun<T>(work: () => T): T;
+    Transaction: new (db: Sequelize, options: object) => Transaction;
+    Utils: { SequelizeMethod: new () => object; now(dialect: string): Date };
+    literal(sql: string): object;
+  };
+}
+
+export interface DataType {
+  key?: string;
+  options?: { length?: number | string; precision?: number; scale?: number; unsigned?: boolean };
+  values?: readonly string[];
+  type?: DataType;
+}
+
+export interface Attribute extends Omit<ModelAttributeColumnOptions, 'type' | 'validate'> {
+  type: DataType | string;
+  field: string;
+  fieldName: string;
+  validate?: Record<string, unknown>;
+}
+
+export type AnyModel = ModelStatic<Model>;
+
+interface ModelInternals {
+  rawAttributes: Record<string, Attribute>;
+  tableAttributes: Record<string, Attribute>;
+  uniqueKeys: Record<string, { fields: string[] }>;
+  _indexes: { unique?: boolean; fields?: (string | { name?: string; attribute?: string })[] }[];
+  _timestampAttributes: { createdAt?: string; updatedAt?: string; deletedAt?: string };
+  _defaultValues: Record<string, () => unknown>;
+  options: { hooks?: Record<string, unknown[] | undefined>; validate?: object };
+  runHooks(name: string, ...parameters: unknown[]): Promise<void>;
+}
+
+export interface InstanceInternals {
+  dataValues: Record<string, unknown>;
+  _previousDataValues: Record<string, unknown>;
+  _changed: Set<string>;
+  isNewRecord: boolean;
+}
+
+interface TransactionInternals {
+  connection: Connection;
+  finished?: string;
+  sequelize: Sequelize;
+  _afterCommitHooks: ((this: Transaction, transaction: Transaction) => unknown)[];
+}
+
+/** Sequelize's four kinds of association, with the attributes on each side. */
+export interface AssociationInternals extends Association {
+  foreignKey: string;
+  targetKey?: string;
+  sourceKey?: string;
+  sourceKeyAttribute?: string;
+  otherKey?: string;
+  scope?: Record<string, unknown>;
+  through?: { model: AnyModel; scope?: Record<string, unknown> };
+}
+
+export const internals = (db: Sequelize): SequelizeInternals => db as unknown as SequelizeInternals;
+export const modelInternals = (model: AnyModel): ModelInternals => model as unknown as ModelInternals;
+export const instanceInternals = (instance: Model): InstanceInternals =>
+  instance as unknown as InstanceInternals;
+
+export const transactionInternals = (transaction: Transaction): TransactionInternals =>
+  transaction as unknown as TransactionInternals;
+
+export const associationsOf = (model: AnyModel): Record<string, AssociationInternals> => model.associations;
+
+/** Whether a value is SQL to be evaluated: `literal`, `fn` and their kin. */
+export const isSqlExpression = (db: Sequelize, value: unknown): boolean =>
+  value instanceof internals(db).Sequelize.Utils.SequelizeMethod;
+
+/** Shows a statement of ours wherever the app shows its own. */
+export function logStatement(db: Sequelize, sql: string): void {
+  const { logging, benchmark } = internals(db).options;
+  if (logging) internals(db).log(`Executing (tidy): ${sql}`, ...(benchmark ? [0] : []), { logging });
+}

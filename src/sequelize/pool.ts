@@ -1,0 +1,85 @@
+import type { Sequelize } from 'sequelize';
+import { getOrCreate } from '../support/collections';
+import { internals, type Connection, type ConnectionManager } from './internals';
+import { patch } from './patch';
+
+export type Acquire = ConnectionManager['getConnection'];
+
+/** Takes part in the life of a Sequelize instance's pool. */
+export interface PoolListener {
+  /** Lends a connection of its own in place of a pooled one, or passes with undefined. */
+  lend?(acquireBelow: Acquire, options: Parameters<Acquire>[0]): Promise<Connection> | undefined;
+  /** Runs before `db.close()`, which would wait for ever for a connection that is still out. */
+  close(): Promise<void>;
+}
+
+const lent = new WeakSet<Connection>();
+
+/** The patches on one connection manager, in place while it has listeners. */
+class PoolPatches {
+  private readonly listeners: PoolListener[] = [];
+  private restores: (() => void)[] = [];
+
+  constructor(private readonly manager: ConnectionManager) {}
+
+  add(listener: PoolListener): () => void {
+    if (this.listeners.push(listener) === 1) this.install();
+    return () => {
+      if (!this.listeners.includes(listener)) return;
+      this.listeners.splice(this.listeners.indexOf(listener), 1);
+      if (this.listeners.length === 0) for (const restore of this.restores) restore();
+    };
+  }
+
+  private install(): void {
+    const { manager, listeners } = this;
+    const pooled = manager.getConnection.bind(manager);
+    const release = manager.releaseConnection.bind(manager);
+    const destroy = manager.destroyConnection?.bind(manager);
+    const close = manager.close.bind(manager);
+    // The newest listener is asked first, and borrows from those before it.
+    const acquireBelow =
+      (above?: PoolListener): Acquire =>
+      (options) => {
+        const below = above ? listeners.slice(0, Math.max(0, listeners.indexOf(above))) : listeners;
+        for (const listener of below.toReversed()) {
+          const loan = listener.lend?.(acquireBelow(listener), options);
+          if (loan) return loan.then((connection) => (lent.add(connection), connection));
+        }
+        return pooled(options);
+      };
+    this.restores = [
+      patch(manager, 'getConnection', acquireBelow()),
+      patch(manager, 'releaseConnection', (connection) => lent.has(connection) || release(connection)),
+      patch(manager, 'destroyConnection', async (connection) => {
+        if (!lent.has(connection)) await destroy?.(connection);
+      }),
+      patch(manager, 'close', async () => {
+        for (const listener of listeners.toReversed()) await listener.close();
+        await close();
+      }),
+    ];
+  }
+}
+
+const patches = new WeakMap<Sequelize, PoolPatches>();
+
+export function listenToPool(db: Sequelize, listener: PoolListener): () => void {
+  return getOrCreate(patches, db, () => new PoolPatches(internals(db).connectionManager)).add(listener);
+}
+
+export function releaseConnection(db: Sequelize, connection: Connection): void {
+  if (!lent.has(connection)) internals(db).connectionManager.releaseConnection(connection);
+}
+
+export const isAlive = (db: Sequelize, connection: Connection): boolean =>
+  internals(db).connectionManager._validate(connection);
+
+/** A connection with the app's settings that the pool neither counts nor closes. */
+export function connectOutsidePool(db: Sequelize): Promise<Connection> {
+  const manager = internals(db).connectionManager;
+  return manager._connect((manager.config.replication || undefined)?.write ?? manager.config);
+}
+
+export const disconnect = (db: Sequelize, connection: Connection): Promise<void> =>
+  internals(db).connectionManager._disconnect(connection);

@@ -1,0 +1,146 @@
+import { getOrCreate } from '../support/collections';
+import { findKeywords, hasKeywords, inside, type Statement } from './statements';
+import { identifier, splitAt, tokenize, type Token } from './tokens';
+
+export type Expression = Token[];
+
+export interface InsertClauses {
+  /** What happens to a row that collides with one that exists. */
+  conflict: 'fail' | 'ignore' | 'update' | 'replace';
+  /** Undefined when the statement names none. */
+  columns: string[] | undefined;
+  /** A group for each row; undefined when the rows come from a query. */
+  rows: Token[] | undefined;
+  returning: boolean;
+}
+
+function conflictOf(statement: Statement): InsertClauses['conflict'] {
+  const head = { tokens: statement.tokens.slice(0, statement.afterTable - 1) };
+  if (hasKeywords(head, 'REPLACE')) return 'replace';
+  if (hasKeywords(statement, 'DO UPDATE') || hasKeywords(statement, 'KEY UPDATE')) return 'update';
+  return hasKeywords(head, 'IGNORE') || hasKeywords(statement, 'DO NOTHING') ? 'ignore' : 'fail';
+}
+
+const inserts = new WeakMap<Statement, InsertClauses>();
+
+export function insertClauses(statement: Statement): InsertClauses {
+  return getOrCreate(inserts, statement, () => {
+    const { tokens, syntax } = statement;
+    let index = statement.afterTable + (tokens[statement.afterTable]?.keyword === 'AS' ? 2 : 0);
+    const list = tokens[index]?.kind === 'group' ? tokens[index++] : undefined;
+    if (tokens[index]?.keyword === 'OVERRIDING') index += 3;
+    const rows: Token[] | undefined = /^VALUES?$/.test(tokens[index++]?.keyword ?? '') ? [] : undefined;
+    for (let token = tokens[index]; rows && token && token.kind !== 'word'; token = tokens[++index]) {
+      if (token.kind === 'group') rows.push(token);
+    }
+    return {
+      conflict: conflictOf(statement),
+      columns: list && splitAt(inside(statement, list), ',').map((name) => identifier(name.at(-1), syntax)),
+      rows: rows?.length === 0 ? undefined : rows,
+      returning: hasKeywords(statement, 'RETURNING'),
+    };
+  });
+}
+
+const cells = new WeakMap<Token, Expression[]>();
+
+/** The expressions in one row of a `VALUES` list. */
+export function valuesOf(statement: Statement, row: Token): Expression[] {
+  return getOrCreate(cells, row, () => splitAt(inside(statement, row), ','));
+}
+
+const AFTER_ASSIGNMENTS = new Set(['FROM', 'WHERE', 'ORDER', 'LIMIT', 'RETURNING']);
+
+/** The columns that an update or upsert sets, in lower case. The expression is missing for `SET (a, b) = …`. */
+export function assignments(statement: Statement): Map<string, Expression | undefined> {
+  const { tokens, syntax } = statement;
+  const duplicate = findKeywords(statement, 'DUPLICATE KEY UPDATE');
+  const start = duplicate >= 0 ? duplicate + 3 : findKeywords(statement, 'SET') + 1;
+  const assigned = new Map<string, Expression | undefined>();
+  if (start === 0) return assigned;
+  const end = tokens.findIndex(
+    ({ keyword }, at) =>
+      at > start && AFTER_ASSIGNMENTS.has(keyword) && tokens[at - 1]?.keyword !== 'DISTINCT',
+  );
+  for (const part of splitAt(tokens.slice(start, end < 0 ? undefined : end), ',')) {
+    const equals = part.findIndex((token) => token.text === '=');
+    const target = part[equals - 1];
+    const names = target?.kind === 'group' ? splitAt(inside(statement, target), ',').flat() : [target];
+    for (const name of names) {
+      assigned.set(
+        identifier(name, syntax).toLowerCase(),
+        name === target ? part.slice(equals + 1) : undefined,
+      );
+    }
+  }
+  return assigned;
+}
+
+/** The alias of the statement's table, if it has one. */
+export function aliasOf({ tokens, afterTable, kind }: Statement): Token | undefined {
+  const next = tokens[afterTable];
+  if (next?.keyword === 'AS') return tokens[afterTable + 1];
+  if (kind === 'insert' || !next || /^(SET|WHERE|USING|ORDER|LIMIT|RETURNING|FROM)$/.test(next.keyword))
+    return undefined;
+  return next.kind === 'word' || next.kind === 'name' ? next : undefined;
+}
+
+/** The `WHERE`, `ORDER BY` and `LIMIT` of an update or delete. Undefined if it involves a second table. */
+export function filterOf(statement: Statement): Token[] | undefined {
+  const alias = aliasOf(statement);
+  const rest = statement.tokens.slice(alias ? statement.tokens.indexOf(alias) + 1 : statement.afterTable);
+  const isFilter = ({ keyword }: Token): boolean => /^(WHERE|ORDER|LIMIT|RETURNING)$/.test(keyword);
+  const start = rest.some(isFilter) ? rest.findIndex(isFilter) : rest.length;
+  const between = { tokens: rest.slice(0, start) };
+  const alone =
+    statement.kind === 'delete' ? start === 0 : rest[0]?.keyword === 'SET' && !hasKeywords(between, 'FROM');
+  if (!alone || statement.hasWith) return undefined;
+  const returning = findKeywords({ tokens: rest }, 'RETURNING');
+  return rest.slice(start, returning < 0 ? undefined : returning);
+}
+
+const parameterLists = new WeakMap<Statement, Token[]>();
+
+function parametersOf(statement: Statement): Token[] {
+  const within = (tokens: Token[]): Token[] =>
+    tokens.flatMap((token) => {
+      if (token.kind === 'group') return within(inside(statement, token));
+      return token.kind === 'parameter' ? [token] : [];
+    });
+  return getOrCreate(parameterLists, statement, () => within(tokenize(statement.sql, statement.syntax)));
+}
+
+/** Copies parts of a statement into another query, together with the bind parameters that they use. */
+export class Excerpts {
+  readonly parameters: unknown[] = [];
+  private readonly bound: unknown[];
+
+  constructor(
+    private readonly statement: Statement,
+    bound: unknown,
+  ) {
+    this.bound = Array.isArray(bound) ? bound : [];
+  }
+
+  /** The value bound to a parameter token. */
+  valueOf(token: Token): unknown {
+    if (token.text !== '?') return this.bound[Number(token.text.slice(1)) - 1];
+    return this.bound[parametersOf(this.statement).findIndex(({ start }) => start === token.start)];
+  }
+
+  /** Call in the order in which the excerpts will stand: `?` binds by position. */
+  copy(tokens: readonly Token[]): string {
+    let position = tokens[0]?.start ?? 0;
+    const end = tokens.at(-1)?.end ?? 0;
+    let text = '';
+    for (const token of this.bound.length > 0 ? parametersOf(this.statement) : []) {
+      if (token.start < position || token.end > end) continue;
+      this.parameters.push(this.valueOf(token));
+      text +=
+        this.statement.sql.slice(position, token.start) +
+        (token.text === '?' ? '?' : `$${this.parameters.length}`);
+      position = token.end;
+    }
+    return text + this.statement.sql.slice(position, end);
+  }
+}
