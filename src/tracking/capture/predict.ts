@@ -1,0 +1,45 @@
+import { identifyingColumns } from '../../database/catalogue';
+import type { Call } from '../../database/pipeline';
+import { transact } from '../../database/transact';
+import { readTuple, tupleList } from '../../database/values';
+import { aliasOf, assignments, Excerpts, filterOf } from '../../sql/clauses';
+import { blind, type Effect, type Write } from './capture';
+
+/**
+ * Asks, before an update or delete runs, which rows it will reach and which keys they will get: no
+ * database here tells afterwards what a key used to be, and MySQL does not tell what it deleted.
+ */
+export async function predict(write: Write, { session, request }: Call): Promise<Effect> {
+  const { statement, table } = write;
+  const { dialect } = session;
+  const filter = filterOf(statement);
+  const columns = identifyingColumns(table);
+  const assigned = assignments(statement);
+  if (!filter || [...assigned.values()].includes(undefined)) return blind(write);
+
+  const excerpts = new Excerpts(statement, request.parameters);
+  const before = columns.map((column) => dialect.exact(column));
+  const after = columns.map((column) => {
+    const expression = assigned.get(column.name.toLowerCase());
+    return dialect.exact(column, expression && excerpts.copy(expression));
+  });
+  const source = `${table.from} ${aliasOf(statement)?.text ?? ''}`;
+  const sql = `SELECT ${tupleList([...before, ...after])} FROM ${source} ${excerpts.copy(filter)} FOR UPDATE`;
+  const select = (): Promise<Record<string, unknown>[]> => session.rows(sql, excerpts.parameters);
+  try {
+    const rows = await (session.inTransaction && dialect.abortsOnError
+      ? transact(session, select)
+      : select());
+    const moved: Effect['moved'] = rows.map((row) => {
+      const tuple = readTuple(row, columns.length * 2);
+      return [tuple.slice(0, columns.length), tuple.slice(columns.length)];
+    });
+    if (statement.kind === 'delete') return { statement, table, deleted: moved.map(([key]) => key) };
+    return { statement, table, moved, unconfirmed: true };
+  } catch (error) {
+    // The statement itself would have met the same lock. Of any other fault it will complain in its own words.
+    const failure = dialect.classify(error);
+    if (failure === 'lock' || failure === 'rolled back') throw error;
+    return blind(write);
+  }
+}

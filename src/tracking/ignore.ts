@@ -1,0 +1,41 @@
+import type { Sequelize } from 'sequelize';
+import type { Catalogue, Table } from '../database/catalogue';
+import { dialectOf } from '../database/dialects';
+import { resolveTable, type ModelOrName } from '../database/models';
+import { duration, flag } from '../support/options';
+import { modelsOrNames } from '../sequelize/arguments';
+import type { CleanerOptions } from './cleaner';
+
+/** The options of the trackers that undo rows one by one. */
+export interface RowTrackerOptions extends CleanerOptions {
+  /** Models or table names that are left alone. */
+  ignore?: readonly ModelOrName[];
+  /** After cleaning, the touched tables' counters go on from their highest id. Unsafe beside parallel workers. */
+  restartIds?: boolean;
+}
+
+export const rowTrackerRules = { ignore: modelsOrNames, restartIds: flag, timeout: duration };
+
+/** The `ignore` option. Its tables need not exist yet, so it is resolved against each new catalogue. */
+export class IgnoreList {
+  private resolved: { catalogue: Catalogue; tables: Set<Table | undefined> } | undefined;
+
+  constructor(
+    private readonly db: Sequelize,
+    private readonly entries: readonly ModelOrName[] = [],
+  ) {}
+
+  has(catalogue: Catalogue, table: Table): boolean {
+    if (this.entries.length === 0) return false;
+    if (this.resolved?.catalogue !== catalogue) {
+      const tables = this.entries.map((entry) => resolveTable(this.db, dialectOf(this.db), catalogue, entry));
+      this.resolved = { catalogue, tables: new Set(tables) };
+    }
+    return this.resolved.tables.has(table);
+  }
+
+  /** For what the catalogue does not list, such as a view. */
+  hasName(name: string): boolean {
+    return this.entries.some((entry) => (typeof entry === 'string' ? entry : entry.getTableName()) === name);
+  }
+}
