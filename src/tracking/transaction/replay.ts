@@ -1,0 +1,83 @@
+import { columnList, identifyingColumns, writableColumns } from '../../database/catalogue';
+import { catalogueOf } from '../../database/catalogue-cache';
+import { keyIn } from '../../database/conditions';
+import type { Session } from '../../database/session';
+import { selectExact } from '../../database/values';
+import type { Request, Response } from '../../sequelize/drivers/driver';
+import { insertClauses } from '../../sql/clauses';
+import type { Statement } from '../../sql/statements';
+import { CAPTURES } from '../capture';
+import type { Effect, Write } from '../capture/capture';
+
+/** Does a write again, after another transaction's rollback has taken it along. */
+export type Replay = () => Promise<unknown>;
+
+async function insertAgain(session: Session, { table, inserted = [] }: Effect): Promise<string[]> {
+  if (inserted.length === 0) return [];
+  const { dialect } = session;
+  const columns = writableColumns(table);
+  const rows =
+    table.key.length > 0
+      ? await selectExact(
+          session,
+          columns,
+          `${table.from} WHERE ${keyIn(dialect, identifyingColumns(table), inserted)}`,
+        )
+      : inserted;
+  const tuples = rows.map(
+    (row) => `(${columns.map((column, index) => dialect.literal(column, row[index] ?? null)).join(', ')})`,
+  );
+  return [
+    `INSERT INTO ${table.sql} (${columnList(columns)}) ${dialect.overriding}VALUES ${tuples.join(', ')}`,
+  ];
+}
+
+/** Sends a write, and notes how to repeat it. An insert is repeated with the values that it stored: the app holds its ids. */
+export async function sendRepeatably(
+  session: Session,
+  request: Request,
+  statements: Statement[],
+): Promise<[Response, Replay]> {
+  const again = (): Promise<Response> => session.send(request);
+  const all = statements.flatMap((outer, index) =>
+    [outer, ...outer.nested].map((statement) => ({ statement, index })),
+  );
+  const inserts = all.filter(({ statement }) => statement.kind === 'insert');
+  const isMixed = all.some(({ statement }) =>
+    ['update', 'delete', 'ddl', 'import', 'truncate'].includes(statement.kind),
+  );
+  if (inserts.length === 0 || isMixed) return [await again(), again];
+
+  const catalogue = await catalogueOf(session.db).get(session);
+  const writes = inserts.flatMap(({ statement, index }): Write[] => {
+    const name = statement.table ?? { name: '' };
+    const table = catalogue.likeliest(name, session.dialect.hasSearchPath);
+    return table ? [{ statement, index, table, candidates: catalogue.candidates(name) }] : [];
+  });
+  if (writes.length < inserts.length) return [await again(), again];
+
+  const effects: Effect[] = [];
+  const call = { request, statements, session, cleaning: false };
+  const response = await CAPTURES[session.dialect.syntax](writes, call, session.send, (effect) =>
+    effects.push(effect),
+  );
+  const conflicts = inserts.map(({ statement }) => insertClauses(statement).conflict);
+  if (effects.some(({ blind }) => blind) || conflicts.includes('replace')) return [response, again];
+
+  const repeats: string[] = [];
+  for (const effect of effects) repeats.push(...(await insertAgain(session, effect)));
+  const insertedRows = effects.reduce((sum, { inserted = [] }) => sum + inserted.length, 0);
+  const writtenRows = inserts.reduce(
+    (sum, { statement }) => sum + (insertClauses(statement).rows?.length ?? Infinity),
+    0,
+  );
+  // With its new rows back in place, an upsert only updates.
+  const alsoUpdated = conflicts.includes('update') && insertedRows < writtenRows;
+  return [
+    response,
+    async () => {
+      await (repeats.length > 1 ? session.dialect.writeTogether(session, repeats) : session.script(repeats));
+      if (alsoUpdated) await again();
+    },
+  ];
+}
