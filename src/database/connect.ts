@@ -2,7 +2,7 @@ import type { Sequelize, Transaction } from 'sequelize';
 import { asTidyError, TidyError } from '../errors';
 import type { Send } from '../sequelize/drivers/driver';
 import { internals, logStatement, transactionInternals, type Connection } from '../sequelize/internals';
-import { releaseConnection } from '../sequelize/pool';
+import { acquirePooled, releaseConnection } from '../sequelize/pool';
 import type { Deadline } from '../support/clock';
 import { pipelineOf } from './pipeline';
 import { Session } from './session';
@@ -43,16 +43,12 @@ export function connectionOf(transaction: Transaction): Connection {
   );
 }
 
-async function acquire(
-  db: Sequelize,
-  deadline: Deadline | undefined,
-  uuid: string | undefined,
-): Promise<Connection> {
-  const acquiring = internals(db)
-    .connectionManager.getConnection(uuid ? { uuid } : {})
-    .catch((error) =>
-      Promise.reject(asTidyError(error, 'DATABASE_ERROR', 'Could not connect to the database')),
-    );
+async function acquire(db: Sequelize, { deadline, uuid, direct }: SessionOptions): Promise<Connection> {
+  const acquiring = (
+    direct ? acquirePooled(db) : internals(db).connectionManager.getConnection(uuid ? { uuid } : {})
+  ).catch((error) =>
+    Promise.reject(asTidyError(error, 'DATABASE_ERROR', 'Could not connect to the database')),
+  );
   if (!deadline) return acquiring;
   const connection = await deadline.race(acquiring);
   if (connection) return connection;
@@ -69,15 +65,18 @@ interface SessionOptions {
   deadline?: Deadline;
   /** As Sequelize does for a transaction: on a SQLite file, open a connection that no other query shares. */
   uuid?: string;
+  /** Go straight to the database, past every tracker. */
+  direct?: boolean;
 }
 
 async function withConnection<T>(
   db: Sequelize,
-  { transaction, deadline, uuid }: SessionOptions,
+  options: SessionOptions,
   work: (connection: Connection) => Promise<T>,
 ): Promise<T> {
+  const { transaction, uuid } = options;
   if (transaction) return work(connectionOf(transaction));
-  const connection: { uuid?: string | undefined } = await acquire(db, deadline, uuid);
+  const connection: { uuid?: string | undefined } = await acquire(db, options);
   if (uuid) connection.uuid = uuid;
   try {
     return await work(connection);
@@ -124,7 +123,9 @@ export function withCleanerSession<T>(
     }
     const send: Send = (request) => {
       logStatement(db, request.sql);
-      return pipeline.send(connection, request, { inTransaction, cleaning: true });
+      return options.direct
+        ? pipeline.dialect.driver.send(connection, request)
+        : pipeline.send(connection, request, { inTransaction, cleaning: true });
     };
     try {
       return await work(new Session(db, pipeline.dialect, connection, send, inTransaction));

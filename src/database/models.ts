@@ -1,9 +1,12 @@
 import type { Sequelize } from 'sequelize';
+import { TidyError } from '../errors';
 import type { AnyModel } from '../sequelize/internals';
 import { readTableName, type TableName } from '../sql/statements';
 import { tokenize } from '../sql/tokens';
+import { suggest } from '../support/suggest';
 import type { Catalogue, Table } from './catalogue';
 import type { Dialect } from './dialects/dialect';
+import type { Session } from './session';
 
 /** A model, or the name of a table or model. */
 export type ModelOrName = string | { getTableName(): unknown; name: string };
@@ -39,3 +42,26 @@ export function resolveTable(
   const model = typeof entry === 'string' ? modelNamed(db, entry) : (entry as AnyModel);
   return named ?? (model?.sequelize ? tableOf(dialect, catalogue, model) : undefined);
 }
+
+/** As {@link resolveTable}, where a misspelt name must not pass. */
+export function requireTable(
+  session: Session,
+  catalogue: Catalogue,
+  entry: ModelOrName,
+  option: string,
+): Table {
+  const table = resolveTable(session.db, session.dialect, catalogue, entry);
+  if (table) return table;
+  const name = typeof entry === 'string' ? entry : entry.name;
+  throw new TidyError(
+    'UNKNOWN_TARGET',
+    `${option} names "${name}", which is no table here.${suggest(
+      name,
+      catalogue.tables.map(({ label }) => label),
+    )}`,
+  );
+}
+
+/** The tables that hold the app's data: not migration history, nor those of extensions. */
+export const dataTables = (catalogue: Catalogue): Table[] =>
+  catalogue.tables.filter(({ name, external }) => !external && !/^Sequelize(Meta|Data)$/i.test(name));

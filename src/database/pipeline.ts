@@ -3,7 +3,7 @@ import type { Request, Response, Send } from '../sequelize/drivers/driver';
 import type { Connection } from '../sequelize/internals';
 import { isAlive } from '../sequelize/pool';
 import { tapQueries } from '../sequelize/query-tap';
-import { isWrite, parseStatements, type Statement } from '../sql/statements';
+import { isControl, parseStatements, type Statement } from '../sql/statements';
 import { getOrCreate } from '../support/collections';
 import { Mutex } from '../support/mutex';
 import { catalogueOf } from './catalogue-cache';
@@ -77,7 +77,7 @@ export class Pipeline {
     // The transaction may be older than the tracker.
     if (
       origin.inTransaction &&
-      statements.some((statement) => isWrite(statement) || statement.nested.length > 0)
+      statements.some((statement) => statement.kind !== 'read' && !isControl(statement))
     ) {
       transactions.begin(connection);
     }

@@ -10,7 +10,9 @@ export type Value =
   | boolean
   | Buffer
   | Value[]
-  | { kind: 'text' | 'number' | 'json'; text: string }
+  | { kind: 'text' | 'json'; text: string }
+  /** `isStored`: the digits come from a database, so there is no need to ask whether it can hold them. */
+  | { kind: 'number'; text: string; isStored?: boolean }
   /** Both as `YYYY-MM-DD HH:mm:ss[.fraction]`; `wall` is the time on a clock in the instance's `timezone`. */
   | { kind: 'timestamp'; utc: string; wall: string };
 

@@ -55,6 +55,7 @@ interface SequelizeInternals {
     Transaction: new (db: Sequelize, options: object) => Transaction;
     Utils: { SequelizeMethod: new () => object; now(dialect: string): Date };
     literal(sql: string): object;
+    Validator: Record<string, (text: string, ...parameters: unknown[]) => boolean>;
   };
 }
 

@@ -9,6 +9,8 @@ export type Acquire = ConnectionManager['getConnection'];
 export interface PoolListener {
   /** Lends a connection of its own in place of a pooled one, or passes with undefined. */
   lend?(acquireBelow: Acquire, options: Parameters<Acquire>[0]): Promise<Connection> | undefined;
+  /** Sees each pooled connection before its borrower does. */
+  prepare?(connection: Connection): Promise<void>;
   /** Runs before `db.close()`, which would wait for ever for a connection that is still out. */
   close(): Promise<void>;
 }
@@ -19,6 +21,7 @@ const lent = new WeakSet<Connection>();
 class PoolPatches {
   private readonly listeners: PoolListener[] = [];
   private restores: (() => void)[] = [];
+  private pooled: Acquire | undefined;
 
   constructor(private readonly manager: ConnectionManager) {}
 
@@ -29,6 +32,10 @@ class PoolPatches {
       this.listeners.splice(this.listeners.indexOf(listener), 1);
       if (this.listeners.length === 0) for (const restore of this.restores) restore();
     };
+  }
+
+  acquirePooled(): Promise<Connection> {
+    return this.listeners.length > 0 && this.pooled ? this.pooled({}) : this.manager.getConnection({});
   }
 
   private install(): void {
@@ -46,8 +53,12 @@ class PoolPatches {
           const loan = listener.lend?.(acquireBelow(listener), options);
           if (loan) return loan.then((connection) => (lent.add(connection), connection));
         }
-        return pooled(options);
+        return pooled(options).then(async (connection) => {
+          for (const listener of listeners) await listener.prepare?.(connection);
+          return connection;
+        });
       };
+    this.pooled = pooled;
     this.restores = [
       patch(manager, 'getConnection', acquireBelow()),
       patch(manager, 'releaseConnection', (connection) => lent.has(connection) || release(connection)),
@@ -64,9 +75,14 @@ class PoolPatches {
 
 const patches = new WeakMap<Sequelize, PoolPatches>();
 
-export function listenToPool(db: Sequelize, listener: PoolListener): () => void {
-  return getOrCreate(patches, db, () => new PoolPatches(internals(db).connectionManager)).add(listener);
-}
+const patchesOf = (db: Sequelize): PoolPatches =>
+  getOrCreate(patches, db, () => new PoolPatches(internals(db).connectionManager));
+
+export const listenToPool = (db: Sequelize, listener: PoolListener): (() => void) =>
+  patchesOf(db).add(listener);
+
+/** A connection from the pool itself, even where a listener would lend one. */
+export const acquirePooled = (db: Sequelize): Promise<Connection> => patchesOf(db).acquirePooled();
 
 export function releaseConnection(db: Sequelize, connection: Connection): void {
   if (!lent.has(connection)) internals(db).connectionManager.releaseConnection(connection);

@@ -83,6 +83,12 @@ const HARMLESS_CALL =
   /^(SELECT|FROM|JOIN|ON|WHERE|AND|OR|NOT|IN|AS|BY|ANY|ALL|EXISTS|VALUES|DISTINCT|HAVING|OVER|CAST|COUNT|MIN|MAX|SUM|AVG|LOWER|UPPER|COALESCE)$/i;
 
 export const isWrite = (statement: Statement): boolean => WRITES.has(statement.kind);
+/** Whether the statement is known to change rows or tables. One that calls a function may do so unseen. */
+export const changesData = (statement: Statement): boolean =>
+  isWrite(statement) ||
+  statement.kind === 'ddl' ||
+  statement.kind === 'truncate' ||
+  statement.nested.length > 0;
 export const isControl = (statement: Statement): boolean => CONTROLS.has(statement.kind);
 
 /** The statement's own part of the text. */

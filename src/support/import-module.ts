@@ -1,9 +1,15 @@
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { errorField } from '../errors';
+import { lazy } from './lazy';
 
-/** Loads CommonJS or an ES module. `require` goes first because Jest allows no `import()` by default. */
+/** Loads CommonJS, an ES module or TypeScript. `require` goes first because Jest allows no `import()` by default. */
 export async function importModule(path: string): Promise<unknown> {
+  if (/\.[cm]?ts$/.test(path))
+    return lazy
+      .jiti()
+      .createJiti(path, { fsCache: false, interopDefault: false, tsconfigPaths: true })
+      .import(path);
   try {
     return createRequire(path)(path);
   } catch (error) {

@@ -9,6 +9,10 @@ import type * as Yaml from 'yaml';
 export const lazy = {
   csv: () => require('csv-parse/sync') as typeof Csv,
   glob: () => require('tinyglobby') as typeof Glob,
+  jiti: () =>
+    require('jiti') as {
+      createJiti(from: string, options: object): { import(path: string): Promise<unknown> };
+    },
   levenshtein: () => require('fastest-levenshtein') as typeof Levenshtein,
   nunjucks: () => require('nunjucks') as typeof Nunjucks,
   yaml: () => require('yaml') as typeof Yaml,

@@ -77,5 +77,6 @@ export function createCleaner(tracker: Tracker): Cleaner {
     });
 
   const stop = (): Promise<void> => undo(() => 0, true);
-  return Object.assign(() => undo(() => layers.length), { keep, stop, [asyncDispose]: stop }) as Cleaner;
+  const clean = (): Promise<void> => undo(() => layers.length);
+  return Object.assign(clean, { keep, stop, [asyncDispose]: stop }) as unknown as Cleaner;
 }

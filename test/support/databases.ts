@@ -136,7 +136,7 @@ export async function openDatabase(target, { prefix = 'tidy_test', ...options } 
     return instance;
   };
   const db = connect(options);
-  const outside = target.memory ? db : connect();
+  const outside = target.memory ? db : connect({ pool: { max: 1 } });
   const trackers = [];
   onTestFinished(async () => {
     // A SQLite instance that the test has closed cannot be closed again.

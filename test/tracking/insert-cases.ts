@@ -507,12 +507,10 @@ export function insertCases(target, track) {
     await Tag.create({ label: 'a' });
     await clean();
     await db.sync({ force: true });
-    await db
-      .getQueryInterface()
-      .createTable('extras', {
-        code: { type: DataTypes.STRING(9), primaryKey: true },
-        user_id: { type: DataTypes.INTEGER, references: { model: 'users', key: 'id' } },
-      });
+    await db.getQueryInterface().createTable('extras', {
+      code: { type: DataTypes.STRING(9), primaryKey: true },
+      user_id: { type: DataTypes.INTEGER, references: { model: 'users', key: 'id' } },
+    });
     await clean();
     const unchanged = await remember();
     const ann = await User.create({ email: 'ann@example.test' });

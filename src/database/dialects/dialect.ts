@@ -118,8 +118,15 @@ export interface Counters {
   clearIds(session: Session, table: Table, column: Column, highest: bigint): Promise<bigint | undefined>;
 }
 
+export interface Reading {
+  /** The rows of a query, as many at a time as `size` says, inside the session's transaction. */
+  pages(session: Session, select: string, size: () => number): AsyncIterable<ResultRow[]>;
+  /** Where a snapshot cannot set its time zone: the value of a zoned column in UTC. */
+  inUtc?(column: Column): string;
+}
+
 /** All that differs between databases. */
-export interface Dialect extends ValueSyntax, CatalogueReader, Transactions, Writing, Counters {
+export interface Dialect extends ValueSyntax, CatalogueReader, Transactions, Reading, Writing, Counters {
   syntax: Syntax;
   driver: Driver;
   /** The driver takes several statements in one text. */

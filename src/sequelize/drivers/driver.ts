@@ -33,6 +33,8 @@ export interface Driver {
   send: (connection: Connection, request: Request) => Promise<Response>;
   /** The driver's query methods, made to hand each statement to `send`. */
   methods: (send: Send, connection: Connection) => object;
+  /** The rows of a query as they arrive, where the driver can pause. */
+  stream?: (connection: Connection, sql: string) => AsyncIterable<ResultRow>;
   /** The response to a statement that returned nothing. */
   emptyResponse: (command: string) => Response;
   /** One response for the statements of a text that were sent one by one, where a text can have several. */

@@ -16,7 +16,7 @@ const emptyResponse = (): Response => respond({ affectedRows: 0, insertId: 0, wa
 type Done = (error: Error | null, result: unknown) => void;
 
 interface Mysql2Connection {
-  query(options: object, parameters: unknown, done: Done): unknown;
+  query(options: object, parameters?: unknown, done?: Done): { stream(): AsyncIterable<ResultRow> };
   execute(options: object, parameters: unknown, done: Done): unknown;
   stream: { ref?(): void; unref?(): void };
 }
@@ -43,6 +43,8 @@ export const mysql2: Driver = {
     return { query, execute: query };
   },
 
+  stream: (connection, sql) => (connection as Mysql2Connection).query({ sql }).stream(),
+
   emptyResponse,
 
   holdProcess: (connection, hold) => (connection as Mysql2Connection).stream[hold ? 'ref' : 'unref']?.(),
@@ -50,6 +52,7 @@ export const mysql2: Driver = {
 
 interface MariadbConnection {
   query(sql: unknown, parameters: unknown): Promise<unknown>;
+  queryStream(sql: string): AsyncIterable<ResultRow>;
 }
 
 export const mariadb: Driver = {
@@ -57,6 +60,8 @@ export const mariadb: Driver = {
     (connection as MariadbConnection).query(config ? { ...config, sql } : sql, parameters).then(respond),
 
   methods: (send) => ({ query: (...call: unknown[]) => answer(send(readCall('sql', call)[0]), undefined) }),
+
+  stream: (connection, sql) => (connection as MariadbConnection).queryStream(sql),
 
   emptyResponse,
 };

@@ -3,7 +3,7 @@ import type { Catalogue, Table } from '../../database/catalogue';
 import { catalogueOf } from '../../database/catalogue-cache';
 import { pipelineOf, type Call, type Pipeline } from '../../database/pipeline';
 import type { Response, Send } from '../../sequelize/drivers/driver';
-import { isWrite, type Statement, type TableName } from '../../sql/statements';
+import { changesData, isWrite, type Statement, type TableName } from '../../sql/statements';
 import { getOrCreate } from '../../support/collections';
 import { Mutex } from '../../support/mutex';
 import { CAPTURES } from '../capture';
@@ -29,12 +29,6 @@ interface Survey {
   unseen: Effect[];
 }
 
-const matters = (statement: Statement): boolean =>
-  isWrite(statement) ||
-  statement.kind === 'ddl' ||
-  statement.kind === 'truncate' ||
-  statement.nested.length > 0;
-
 const creates = ({ kind }: Statement): boolean => kind === 'insert' || kind === 'import';
 
 /** Watches the statements of one Sequelize instance, and records the rows that they create. */
@@ -56,7 +50,7 @@ export class Recorder {
   add(listener: Listener): void {
     this.listeners = [...this.listeners, listener];
     this.release ??= this.pipeline.use((call, next) =>
-      call.cleaning || !call.statements.some(matters) ? next(call.request) : this.observe(call, next),
+      call.cleaning || !call.statements.some(changesData) ? next(call.request) : this.observe(call, next),
     );
   }
 

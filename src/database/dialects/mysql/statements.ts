@@ -1,9 +1,10 @@
 import { errorField } from '../../../errors';
+import type { ResultRow } from '../../../sequelize/drivers/driver';
 import { hasKeywords } from '../../../sql/statements';
 import type { Table } from '../../catalogue';
 import type { Session } from '../../session';
 import { restoring, type Restore } from '../../transact';
-import type { Counters, Failure, Transactions, Writing } from '../dialect';
+import type { Counters, Failure, Reading, Transactions, Writing } from '../dialect';
 
 const FAILURES: Record<number, Failure> = {
   1205: 'lock',
@@ -45,7 +46,7 @@ async function nextId(session: Session, table: Table): Promise<bigint> {
 const byKey = ({ sql, hasPrimaryKey }: Table): string =>
   hasPrimaryKey ? `${sql} FORCE INDEX (PRIMARY)` : sql;
 
-export const mysqlStatements: Transactions & Writing & Counters = {
+export const mysqlStatements: Transactions & Reading & Writing & Counters = {
   begin: ['START TRANSACTION'],
   beginSnapshot: [
     'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ',
@@ -76,6 +77,21 @@ export const mysqlStatements: Transactions & Writing & Counters = {
     const seconds = Math.max(1, Math.floor((milliseconds + 100) / 1000));
     return setVariables(session, { innodb_lock_wait_timeout: seconds, lock_wait_timeout: seconds });
   },
+
+  // There are no cursors outside stored routines, but the drivers can stream.
+  async *pages(session, select, size) {
+    const stream = session.isVirtual
+      ? undefined
+      : session.dialect.driver.stream?.(session.connection, select);
+    let page: ResultRow[] = [];
+    for await (const row of stream ?? (await session.rows<ResultRow>(select))) {
+      if (page.push(row) < size()) continue;
+      yield page;
+      page = [];
+    }
+    yield page;
+  },
+  inUtc: ({ sql }) => `coalesce(CONVERT_TZ(${sql}, @@session.time_zone, '+00:00'), ${sql})`,
 
   deleteRows: (table, condition) => `DELETE ${table.sql} FROM ${byKey(table)} WHERE ${condition}`,
   deleteCopies: (table, condition, count) => `DELETE FROM ${table.sql} WHERE ${condition} LIMIT ${count}`,

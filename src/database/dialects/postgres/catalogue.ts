@@ -234,7 +234,8 @@ export const postgresCatalogue: CatalogueReader = {
       versionOf('pg_class', 'oid'),
       versionOf('pg_attribute', 'attnum > 0 AND attrelid'),
       versionOf('pg_constraint', 'oid'),
-      versionOf('pg_trigger', 'oid'),
+      // An undo turns triggers off and on again, which changes nothing.
+      `(SELECT sum(hashtext(oid || tgname || tgenabled::text)) FROM pg_trigger)`,
       versionOf('pg_namespace', 'oid'),
     ];
     return (await session.value(`SELECT concat_ws('/', current_schema(), ${parts.join(', ')})`)) ?? '';

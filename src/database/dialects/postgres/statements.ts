@@ -1,7 +1,8 @@
 import { errorField } from '../../../errors';
+import type { ResultRow } from '../../../sequelize/drivers/driver';
 import type { Column, Table } from '../../catalogue';
 import type { Session } from '../../session';
-import type { Counters, Failure, Transactions, Writing } from '../dialect';
+import type { Counters, Failure, Reading, Transactions, Writing } from '../dialect';
 import { stampOf } from './catalogue';
 import { text } from './values';
 
@@ -54,11 +55,11 @@ async function emptyTables(session: Session, groups: Table[][]): Promise<void> {
   ]);
 }
 
-export const postgresStatements: Transactions & Writing & Counters = {
+export const postgresStatements: Transactions & Reading & Writing & Counters = {
   begin: ['BEGIN'],
   beginSnapshot: [
     "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL TIME ZONE 'UTC'; SET LOCAL DateStyle = ISO; " +
-      'SET LOCAL IntervalStyle = iso_8601; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex',
+      'SET LOCAL IntervalStyle = iso_8601; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL row_security = off',
   ],
   survivesFailedCommit: false,
   abortsOnError: true,
@@ -72,6 +73,16 @@ export const postgresStatements: Transactions & Writing & Counters = {
     const previous = await session.value('SHOW lock_timeout');
     await session.run(`SET ${scope} lock_timeout = ${milliseconds}`);
     return () => session.run(`SET ${scope} lock_timeout = ${text(previous ?? '0')}`);
+  },
+
+  async *pages(session, select, size) {
+    await session.run(`DECLARE tidy_pages NO SCROLL CURSOR FOR ${select}`);
+    for (;;) {
+      const rows = await session.rows<ResultRow>(`FETCH ${size()} FROM tidy_pages`);
+      if (rows.length === 0) break;
+      yield rows;
+    }
+    await session.run('CLOSE tidy_pages');
   },
 
   deleteRows: (table, condition) => `DELETE FROM ${table.from} WHERE ${condition}`,

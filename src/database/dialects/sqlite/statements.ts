@@ -1,9 +1,10 @@
 import { errorField, messageOf } from '../../../errors';
 import { internals } from '../../../sequelize/internals';
-import type { Column, Table } from '../../catalogue';
+import type { ResultRow } from '../../../sequelize/drivers/driver';
+import { OWN_PREFIX, type Column, type Table } from '../../catalogue';
 import type { Session } from '../../session';
 import { restoring, type Restore } from '../../transact';
-import type { Counters, Transactions, Writing } from '../dialect';
+import type { Counters, Reading, Transactions, Writing } from '../dialect';
 import { text } from './values';
 
 /** RAISE works only in triggers, but the absolute value of the lowest integer overflows anywhere. */
@@ -56,7 +57,7 @@ function parse(column: Column, value: unknown): unknown {
   }
 }
 
-export const sqliteStatements: Transactions & Writing & Counters = {
+export const sqliteStatements: Transactions & Reading & Writing & Counters = {
   begin: ['BEGIN IMMEDIATE'],
   beginSnapshot: ['BEGIN'],
   survivesFailedCommit: true,
@@ -81,6 +82,20 @@ export const sqliteStatements: Transactions & Writing & Counters = {
   },
 
   limitWaiting: (session, milliseconds) => setPragma(session, 'busy_timeout', milliseconds),
+
+  // The driver has no cursor that can be paused, so the sorted rows wait in a temporary table, on disk.
+  async *pages(session, select, size) {
+    await session.run(`CREATE TEMP TABLE ${OWN_PREFIX}_pages AS ${select}`);
+    for (let read = 0; ;) {
+      const rows = await session.rows<ResultRow>(
+        `SELECT * FROM temp.${OWN_PREFIX}_pages WHERE rowid > ${read} ORDER BY rowid LIMIT ${size()}`,
+      );
+      if (rows.length === 0) break;
+      read += rows.length;
+      yield rows;
+    }
+    await session.run(`DROP TABLE temp.${OWN_PREFIX}_pages`);
+  },
 
   deleteRows: (table, condition) => `DELETE FROM ${table.sql} WHERE ${condition}`,
   deleteCopies: ({ sql, rowid }, condition, count) =>

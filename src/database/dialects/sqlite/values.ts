@@ -12,7 +12,7 @@ export const exactOf = (sql: string): string =>
   `CASE WHEN typeof(${sql}) = 'text' AND instr(${sql}, char(0)) THEN 'CAST(X''' || hex(${sql}) || ''' AS TEXT)' ` +
   `ELSE nullif(quote(${sql}), 'NULL') END`;
 
-function toValue(exact: string): Buffer | { kind: 'text' | 'number'; text: string } {
+function toValue(exact: string): Buffer | { kind: 'text'; text: string } | { kind: 'number'; text: string } {
   if (exact.startsWith("'")) return { kind: 'text', text: exact.slice(1, -1).replaceAll("''", "'") };
   if (exact.startsWith("X'")) return Buffer.from(exact.slice(2, -1), 'hex');
   if (exact.startsWith('CAST'))
@@ -52,10 +52,7 @@ export const sqliteValues: ValueSyntax = {
   toValue(column, exact): Value {
     if (column.kind === 'boolean' && (exact === '0' || exact === '1')) return exact === '1';
     const value = toValue(exact);
-    // SQLite may print more digits than it takes to tell the float from its neighbours.
-    if (Buffer.isBuffer(value) || value.kind === 'text' || isInt64(exact)) return value;
-    const shortest = String(Number(exact.replace('Inf', 'Infinity')));
-    return { kind: 'number', text: /^-?\d+$/.test(shortest) ? `${shortest}.0` : shortest };
+    return 'kind' in value && value.kind === 'number' ? { ...value, isStored: true } : value;
   },
   decode(_column, exact) {
     const value = toValue(exact);
@@ -68,7 +65,7 @@ export const sqliteValues: ValueSyntax = {
     if (typeof value === 'boolean') return value ? '1' : '0';
     if (Buffer.isBuffer(value)) return `X'${hexOf(value)}'`;
     if (Array.isArray(value)) return this.encode(column, textValue(JSON.stringify(value)));
-    if (value.kind === 'number') return numberLiteral(value.text, column.kind !== 'float');
+    if (value.kind === 'number') return numberLiteral(value.text, column.kind !== 'float' && !value.isStored);
     if (value.kind !== 'timestamp') return text(value.text);
     // Dates are compared as text, so they must be spelled as Sequelize spells them.
     const [seconds, fraction = ''] = value.utc.split('.');

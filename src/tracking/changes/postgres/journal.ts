@@ -1,0 +1,218 @@
+import type { Sequelize } from 'sequelize';
+import { identifyingColumns, type Table } from '../../../database/catalogue';
+import { catalogueOf } from '../../../database/catalogue-cache';
+import { decodeKey } from '../../../database/conditions';
+import { dialectOf } from '../../../database/dialects';
+import { pipelineOf, type Call } from '../../../database/pipeline';
+import type { Session } from '../../../database/session';
+import { transact } from '../../../database/transact';
+import { readTuple, tupleList } from '../../../database/values';
+import { errorField, TidyError } from '../../../errors';
+import type { Response, Send } from '../../../sequelize/drivers/driver';
+import type { Connection } from '../../../sequelize/internals';
+import { isAlive } from '../../../sequelize/pool';
+import { isWrite } from '../../../sql/statements';
+import type { Deadline } from '../../../support/clock';
+import {
+  checkFormat,
+  inSpan,
+  type Journal,
+  type PendingChange,
+  type RunSettings,
+  type Span,
+  type Spared,
+  type StoredRun,
+} from '../journal';
+import { Keeper, retrying } from './keeper';
+import { followLayouts, readLayouts } from './layouts';
+import { LOCK, Objects, RUN } from './objects';
+import { Undoer } from './undo';
+
+const ACTIONS: Record<string, PendingChange['action']> = { I: 'insert', U: 'update', D: 'delete' };
+
+/** One trigger function on every table writes each row's text, before and after, to one journal. */
+export class PostgresJournal implements Journal {
+  private readonly keeper: Keeper;
+  private readonly undoer: Undoer;
+  private objects = new Objects('');
+  private setup: { settings: RunSettings; spared: Spared } | undefined;
+  /** Connections that carry the run's id. */
+  private readonly marked = new Set<Connection>();
+  /** Names that were written to since the tables were last checked for triggers. */
+  private readonly checked = new Set<string>();
+
+  constructor(
+    private readonly db: Sequelize,
+    private readonly run: number,
+  ) {
+    this.keeper = new Keeper(db, run);
+    this.undoer = new Undoer(this.keeper);
+  }
+
+  get table(): string {
+    return this.objects.journal;
+  }
+
+  withSession<T>(_deadline: Deadline, work: (session: Session) => Promise<T>): Promise<T> {
+    return this.keeper.use(work);
+  }
+
+  async find(session: Session): Promise<boolean> {
+    const objects = await Objects.find(session);
+    if (!objects) return false;
+    checkFormat(await session.value(`SELECT version FROM ${objects.format}`));
+    this.objects = objects;
+    return true;
+  }
+
+  /** Workers that start and stop at once go one after the other. */
+  private exclusively(session: Session, deadline: Deadline, work: () => Promise<void>): Promise<void> {
+    return retrying(session, deadline, () =>
+      transact(session, () => session.run(`SELECT pg_advisory_xact_lock(${LOCK}, 0)`).then(work)),
+    );
+  }
+
+  install(session: Session, deadline: Deadline, settings: RunSettings, spared: Spared): Promise<void> {
+    this.setup = { settings, spared };
+    return this.exclusively(session, deadline, async () => {
+      await this.enter(session);
+      await this.watch(session);
+    });
+  }
+
+  private async enter(session: Session): Promise<void> {
+    if (!(await this.find(session))) this.objects = await Objects.create(session);
+    const { everyone = false, ignored = [] } = this.setup?.settings ?? {};
+    await session.run(`
+      INSERT INTO ${this.objects.runs} VALUES (${this.run}, ${everyone}, ${session.dialect.text(JSON.stringify(ignored))})
+      ON CONFLICT (id) DO UPDATE SET everyone = excluded.everyone, ignored = excluded.ignored`);
+  }
+
+  private async watch(session: Session): Promise<void> {
+    const unwatched = await this.objects.watchTables(session);
+    if (unwatched.length === 0) return;
+    const catalogue = await catalogueOf(this.db).fresh(session);
+    const tables = unwatched
+      .flatMap((oid) => catalogue.withIdentity(oid) ?? [])
+      .filter((table) => !this.setup?.spared(catalogue, table));
+    if (tables.length === 0) return;
+    throw new TidyError(
+      'MISSING_PRIVILEGE',
+      `trackChanges needs the TRIGGER privilege on ${tables.map(({ label }) => `"${label}"`).join(', ')}, which this role can write to. ` +
+        'Nothing was changed. Grant it, connect as the owner, or list the table in options.ignore.',
+    );
+  }
+
+  async otherRuns(session: Session): Promise<StoredRun[]> {
+    const { runs, journal } = this.objects;
+    const rows = await session.rows<Omit<StoredRun, 'ignored'> & { ignored: string }>(`
+      SELECT id, ignored, entries::int, NOT pg_try_advisory_xact_lock_shared(${LOCK}, id) AS "isLive"
+      FROM ${runs}, LATERAL (SELECT count(*) AS entries, max(entry.id) AS last FROM ${journal} entry WHERE run = ${runs}.id) written
+      WHERE id <> ${this.run} ORDER BY last DESC NULLS LAST`);
+    return rows.map((row) => ({ ...row, ignored: JSON.parse(row.ignored) as string[] }));
+  }
+
+  async prepare(connection: Connection): Promise<void> {
+    if (this.marked.has(connection)) return;
+    await dialectOf(this.db).driver.send(connection, { sql: `SET ${RUN} = ${this.run}` });
+    for (const other of this.marked) if (!isAlive(this.db, other)) this.marked.delete(other);
+    // A rollback would take the setting back.
+    if (!pipelineOf(this.db).transactions.open.has(connection)) this.marked.add(connection);
+  }
+
+  /** On the app's connection, since a table that its transaction has just made is visible nowhere else. */
+  private async follow(session: Session): Promise<void> {
+    session.inTransaction = pipelineOf(this.db).transactions.open.has(session.connection);
+    const attempt = (): Promise<void> => transact(session, () => this.watch(session));
+    // Another worker may have put the triggers on at the same moment.
+    await attempt().catch((error: unknown) =>
+      errorField(error, 'code') === '42710' ? attempt() : Promise.reject(error as Error),
+    );
+  }
+
+  async send({ request, statements, session }: Call, next: Send): Promise<Response> {
+    await this.prepare(session.connection);
+    if (/^(RESET|DISCARD) ALL/i.test(request.sql)) this.marked.delete(session.connection);
+    // Another connection may have made the table.
+    const names = statements.flatMap((statement) =>
+      isWrite(statement) ? [JSON.stringify(statement.table)] : [],
+    );
+    if (!names.every((name) => this.checked.has(name))) await this.follow(session);
+    for (const name of names) this.checked.add(name);
+
+    const mayAlter = statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO');
+    if (!mayAlter) return next(request);
+    const layouts = await readLayouts(session, this.table);
+    const response = await next(request);
+    if (await Objects.find(session)) await followLayouts(session, this.table, layouts);
+    else await this.enter(session);
+    await this.follow(session);
+    return response;
+  }
+
+  undo(session: Session, span: Span, spared: Spared, deadline: Deadline): Promise<Table[]> {
+    return retrying(session, deadline, () => this.undoer.undo(session, this.table, span, spared));
+  }
+
+  async pending(session: Session, span: Span, spared: Spared): Promise<PendingChange[]> {
+    const catalogue = await catalogueOf(this.db).fresh(session);
+    const entries = `${this.table} WHERE ${inSpan(span)} AND action <> 'X'`;
+    const changes: [number, PendingChange][] = [];
+    for (const { oid } of await session.rows<{ oid: string }>(
+      `SELECT DISTINCT relation::text AS oid FROM ${entries}`,
+    )) {
+      const table = catalogue.withIdentity(oid);
+      const relation = table && [table, ...table.partitions].find(({ identity }) => identity === oid);
+      if (!relation || spared(catalogue, table)) continue;
+      const columns = identifyingColumns(table);
+      const key = tupleList(
+        columns.map(({ sql }) => `(coalesce(later, earlier)::${relation.sql}).${sql}::text`),
+      );
+      for (const row of await session.rows<Record<string, string>>(
+        `SELECT id, action, ${key} FROM ${entries} AND relation = ${oid}`,
+      )) {
+        const action = ACTIONS[row.action ?? ''] ?? 'update';
+        changes.push([
+          Number(row.id),
+          {
+            table: table.label,
+            key: decodeKey(session.dialect, columns, readTuple(row, columns.length)),
+            action,
+          },
+        ]);
+      }
+    }
+    return changes.sort(([a], [b]) => a - b).map(([, change]) => change);
+  }
+
+  uninstall(session: Session, runs: number[], deadline: Deadline): Promise<void> {
+    return this.exclusively(session, deadline, async () => {
+      if (!(await this.find(session))) return;
+      const { objects } = this;
+      const ids = `'{${runs.join(',')}}'`;
+      await session.script([
+        `DELETE FROM ${objects.journal} WHERE run = ANY (${ids})`,
+        `DELETE FROM ${objects.runs} WHERE id = ANY (${ids})`,
+      ]);
+      if ((await session.value(`SELECT id FROM ${objects.runs} LIMIT 1`)) === undefined)
+        await session.script(objects.removal);
+    });
+  }
+
+  async disconnect(): Promise<void> {
+    const pipeline = pipelineOf(this.db);
+    const resets = [...this.marked]
+      .filter((connection) => isAlive(this.db, connection))
+      .map((connection) => {
+        const lock = pipeline.lock(connection);
+        const wasIdle = !lock.busy;
+        const reset = lock
+          .run(() => pipeline.dialect.driver.send(connection, { sql: `RESET ${RUN}` }))
+          .catch(() => undefined);
+        // One that is busy may be so for long.
+        return wasIdle ? reset : Promise.resolve();
+      });
+    this.marked.clear();
+    await Promise.all([...resets, this.keeper.close()]);
+  }
+}

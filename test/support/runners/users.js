@@ -1,0 +1,1 @@
+module.exports = { User: [{ email: 'from a module', settings: { dark: true }, createdAt: new Date(0) }] };
