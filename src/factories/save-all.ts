@@ -1,0 +1,104 @@
+import type { Model, Sequelize, Transaction } from 'sequelize';
+import { catalogueOf } from '../database/catalogue-cache';
+import { dialectOf } from '../database/dialects';
+import { errorField, messageOf, TidyError } from '../errors';
+import { Targets } from '../fixtures/targets';
+import { atomically, type Workspace } from '../fixtures/write/atomically';
+import { writeRows } from '../fixtures/write/writer';
+import { aTransaction, checkDatabase, isInstance } from '../sequelize/arguments';
+import { instanceInternals } from '../sequelize/internals';
+import { checkArgument, checkOptions, listOf } from '../support/options';
+import { avoidCollisions, suppliesOf } from './collisions';
+import { Graph } from './graph';
+
+export interface SaveOptions {
+  /** Write inside this transaction, and do not commit it. */
+  transaction?: Transaction;
+}
+
+/** Each try ends in a collision only if another process takes the same value in the same moment. */
+const TRIES = 20;
+
+/** Returns a way to make the instance unsaved again. */
+function snapshot(instance: Model): () => void {
+  const state = instanceInternals(instance);
+  const [dataValues, previous, changed] = [
+    { ...state.dataValues },
+    { ...state._previousDataValues },
+    [...state._changed],
+  ];
+  return () =>
+    Object.assign(state, {
+      dataValues,
+      _previousDataValues: previous,
+      _changed: new Set(changed),
+      isNewRecord: true,
+    });
+}
+
+/** If it is a made-up value that failed validation, the error should say that. */
+function blameGenerator(error: unknown): unknown {
+  const items =
+    error instanceof TidyError && error.code === 'VALIDATION_FAILED'
+      ? errorField(error.cause, 'errors')
+      : undefined;
+  for (const { instance, path, message } of Array.isArray(items)
+    ? (items as { instance?: Model; path: string; message: string }[])
+    : []) {
+    const supply = instance && suppliesOf(instance).find(({ attribute }) => attribute.fieldName === path);
+    if (supply)
+      return supply.error(`its validator refuses what was made up (${message})`, (error as TidyError).cause);
+  }
+  return error;
+}
+
+/**
+ * Inserts unsaved instances, and the unsaved ones that they hold under their associations' names: parents first,
+ * in bulk, in one transaction. If it fails, nothing is written and the instances are unsaved still.
+ *
+ * @example
+ * const ann = User.build({ email: 'ann@example.test' });
+ * await saveAll(db, [posts.build({ author: ann }), ann]);
+ */
+export async function saveAll<Instances extends readonly Model[]>(
+  db: Sequelize,
+  instances: readonly [...Instances],
+  options: SaveOptions = {},
+): Promise<Instances> {
+  checkDatabase('saveAll', db);
+  checkArgument('saveAll', 'the second argument', instances, listOf('model instances', isInstance));
+  checkOptions('saveAll', options, { transaction: aTransaction });
+  const dialect = dialectOf(db);
+
+  let restores: (() => void)[] = [];
+  let collision: TidyError | undefined;
+  const write = async (workspace: Workspace): Promise<void> => {
+    const { session } = workspace;
+    const { rows } = new Graph(new Targets(db, dialect, await catalogueOf(db).fresh(session)), instances);
+    const redrawn = await avoidCollisions(session, rows, collision !== undefined);
+    if (collision && !redrawn && !dialect.classify(collision.cause)) throw collision;
+    restores = rows.map(({ instance }) => snapshot(instance as Model));
+    await writeRows(workspace, rows, [], {});
+  };
+
+  for (let tries = 1; instances.length > 0; tries++) {
+    try {
+      await atomically(db, options, write);
+      break;
+    } catch (thrown) {
+      const error = blameGenerator(thrown);
+      for (const restore of restores.splice(0)) restore();
+      const cause = errorField(error, 'code') === 'ROW_REJECTED' ? errorField(error, 'cause') : undefined;
+      const lostDeadlock =
+        !options.transaction && /^(conflict|rolled back)$/.test(dialect.classify(cause) ?? '');
+      if (
+        error === collision ||
+        tries === TRIES ||
+        !(lostDeadlock || (cause && /unique|duplicate/i.test(messageOf(cause))))
+      )
+        throw error;
+      collision = error as TidyError;
+    }
+  }
+  return instances as unknown as Instances;
+}
