@@ -1,0 +1,144 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import type { Sequelize, Transaction } from 'sequelize';
+import { catalogueOf } from '../database/catalogue-cache';
+import { withAppSession } from '../database/connect';
+import { dialectOf } from '../database/dialects';
+import { emptyTables } from '../database/emptying';
+import { tableOf } from '../database/models';
+import { asTidyError } from '../errors';
+import { loadInto } from '../fixtures/load-fixtures';
+import type { LoadOptions } from '../fixtures/options';
+import { readDocuments } from '../fixtures/read/documents';
+import { atomically, type Workspace } from '../fixtures/write/atomically';
+import { groupBy, isPlainObject, unique } from '../support/collections';
+import { lazy } from '../support/lazy';
+import { approve, withDatabase, type DatabaseFlags } from './database';
+import { rehearse } from './rehearsal';
+import { printSummary, progress, rowsInTables, UsageError } from './terminal';
+
+export interface LoadFlags extends DatabaseFlags, Pick<LoadOptions, 'wipe' | 'dateOrder' | 'maxFileBytes'> {
+  resetDb?: boolean;
+  stampMigrations?: string;
+  template?: boolean;
+  templateData?: string;
+  resetSequencesTo?: number;
+  resetSequences: boolean;
+  into?: string;
+  dryRun?: boolean;
+}
+
+function reading<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw asTidyError(error, 'FILE_ERROR', `Could not read ${path}`);
+  }
+}
+
+function optionsOf(flags: LoadFlags): LoadOptions {
+  const { wipe, dateOrder, maxFileBytes, into, templateData: path, dangerouslyAllowAnyDatabase } = flags;
+  const data =
+    path === undefined ? {} : reading(path, (): unknown => lazy.yaml().parse(readFileSync(path, 'utf8')));
+  if (!isPlainObject(data)) throw new UsageError(`${path} must hold a map of names to values.`);
+  const template = (flags.template ?? path !== undefined) && { data };
+  return {
+    wipe,
+    dateOrder,
+    maxFileBytes,
+    into,
+    dangerouslyAllowAnyDatabase,
+    template,
+    resetSequencesTo: flags.resetSequences && flags.resetSequencesTo,
+  };
+}
+
+const migrationsIn = (folder: string): string[] =>
+  reading(folder, () => readdirSync(folder))
+    .filter((file) => /(?<!\.d)\.[cm]?[jt]s$/.test(file))
+    .sort();
+
+/** The table as sequelize-cli makes it. */
+const createHistory = (db: Sequelize, transaction?: Transaction): Promise<void> =>
+  db
+    .getQueryInterface()
+    .createTable(
+      'SequelizeMeta',
+      { name: { type: 'VARCHAR(255)', allowNull: false, primaryKey: true } },
+      { transaction },
+    );
+
+async function recreateTables({ session, transaction }: Workspace): Promise<void> {
+  const { db, dialect } = session;
+  const catalogue = await catalogueOf(db).fresh(session);
+  // Emptied first, so that no drop cascades into a table that has no model.
+  await emptyTables(
+    session,
+    unique(Object.values(db.models).flatMap((model) => tableOf(dialect, catalogue, model) ?? [])),
+    'It has no model, so it would not be made again.',
+  );
+  await db.sync({ force: true, transaction } as { force: boolean });
+}
+
+export async function load(paths: string[], flags: LoadFlags): Promise<void> {
+  const { resetDb, wipe, dryRun } = flags;
+  if (resetDb && flags.models === undefined)
+    throw new UsageError('--reset-db makes the tables from the models, so it needs --models.');
+  const options = optionsOf(flags);
+  const migrations = flags.stampMigrations === undefined ? undefined : migrationsIn(flags.stampMigrations);
+
+  await withDatabase(flags, async (db) => {
+    const ddlCommits = dialectOf(db).commitsImplicitly !== undefined;
+    if (resetDb && dryRun && ddlCommits)
+      throw new UsageError('MySQL cannot take back a DROP TABLE, so --dry-run cannot go with --reset-db.');
+    progress.show('Reading the files', true);
+    const documents = await readDocuments(paths, options);
+    if (resetDb ?? wipe) {
+      const action = (name: string): string =>
+        resetDb
+          ? `drop the models' tables in ${name}, and make them anew`
+          : `empty the tables that these files name in ${name}`;
+      await approve(db, resetDb ? '--reset-db' : '--wipe', { ...flags, yes: flags.yes ?? dryRun }, action);
+    }
+    if (resetDb && ddlCommits) {
+      await rehearse(
+        db,
+        await withAppSession(db, {}, (session) => catalogueOf(db).fresh(session)),
+        documents,
+        options,
+      );
+      await atomically(db, {}, recreateTables);
+    }
+    const stamps = migrations !== undefined && !(dryRun && ddlCommits);
+    if (stamps && ddlCommits) await createHistory(db);
+
+    const { plan } = await atomically(db, { dryRun }, async (workspace) => {
+      const { transaction } = workspace;
+      if (resetDb && !ddlCommits) await recreateTables(workspace);
+      const onProgress = (written: number, total: number): void =>
+        progress.show(`Loading: ${written} of ${total} rows`);
+      const loaded = await loadInto(workspace, documents, { ...options, onProgress });
+      if (stamps && !ddlCommits) await createHistory(db, transaction);
+      if (stamps && migrations.length > 0) {
+        await db.getQueryInterface().bulkInsert(
+          'SequelizeMeta',
+          migrations.map((name) => ({ name })),
+          { transaction, ignoreDuplicates: true } as object,
+        );
+      }
+      return loaded;
+    });
+
+    const inserted = groupBy(
+      plan.rows.filter(({ state }) => state === 'inserted'),
+      ({ target }) => target.table.label,
+    );
+    const counts = [...inserted].map(([table, { length }]) => ({ table, rows: length }));
+    const stamped = migrations ? `, with ${migrations.length} migrations marked as run` : '';
+    printSummary(
+      counts,
+      dryRun
+        ? `Would load ${rowsInTables(counts, 'into')}${stamped}. Nothing was kept.`
+        : `Loaded ${rowsInTables(counts, 'into')}${stamped}.`,
+    );
+  });
+}
