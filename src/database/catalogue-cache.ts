@@ -12,16 +12,25 @@ class CatalogueCache {
   private changes = 0;
   /** MySQL databases besides the current one that are in use. Other dialects read every schema. */
   private readonly schemas = new Set<string>();
+  private readonly models = new WeakSet<object>();
+
+  /** The catalogue, if there is no reason to doubt it. */
+  get current(): Catalogue | undefined {
+    return this.verified ? this.catalogue : undefined;
+  }
 
   /** The catalogue, with no query unless there is reason to doubt it. */
   get(session: Session): Catalogue | Promise<Catalogue> {
-    return this.catalogue && this.verified ? this.catalogue : this.fresh(session);
+    return this.current ?? this.fresh(session);
   }
 
   /** The catalogue, after asking the database whether anyone has changed the schema. */
   async fresh(session: Session): Promise<Catalogue> {
     const { dialect, db } = session;
-    for (const model of Object.values(db.models)) this.include(tableNameOf(dialect, model));
+    for (const model of Object.values(db.models)) {
+      if (!this.models.has(model)) this.include(tableNameOf(dialect, model));
+      this.models.add(model);
+    }
     const changes = this.changes;
     const version = await dialect.schemaVersion(session);
     let catalogue = this.catalogue;

@@ -24,6 +24,8 @@ export interface Call {
 
 export type Interceptor = (call: Call, next: Send) => Promise<Response>;
 
+const CLEANERS_SCRIPT = parseStatements('EXECUTE script', 'postgres');
+
 /** The path from one Sequelize instance to its driver. It touches the instance only while it is in use. */
 export class Pipeline {
   readonly dialect: Dialect;
@@ -73,7 +75,11 @@ export class Pipeline {
     const direct: Send = (next) => dialect.driver.send(connection, next);
     if (this.users === 0) return direct(request);
 
-    const statements = parseStatements(request.sql, dialect.syntax);
+    // A cleaner's script opens no transaction that it does not end, and is too long to read for nothing.
+    const statements =
+      origin.cleaning && request.method === 'exec'
+        ? CLEANERS_SCRIPT
+        : parseStatements(request.sql, dialect.syntax);
     // The transaction may be older than the tracker.
     if (
       origin.inTransaction &&

@@ -68,7 +68,7 @@ export function quickRemoval(dialect: Dialect, doomed: readonly Doomed[]): Step[
         .filter(({ onDelete }) => onDelete === 'cascade')
         .map((key) => `SELECT 1 FROM ${key.child.from} WHERE ${plan.outsiders(key, parent, members)}`),
     ),
-    deletes: members.map((rows) => dialect.deleteRows(rows.table, conditionOf(dialect, rows))),
+    deletes: members.map((rows) => dialect.deleteRows(rows.table, conditionOf(dialect, rows), rows.keys)),
   }));
 }
 
@@ -142,15 +142,11 @@ async function removeGroup(session: Session, plan: Plan, members: Doomed[], cycl
   const mayRemain = new Map<Doomed, number>();
   for (const rows of members) {
     const { table } = rows;
-    // With the rows locked, nobody can start to point at them between the check and the delete.
-    if (cyclic || table.referencedBy.some(({ onDelete }) => onDelete === 'cascade')) {
-      await dialect.lockRows(session, table, conditionOf(dialect, rows));
-    }
     for (const foreignKey of table.referencedBy)
       await release(session, foreignKey, plan.outsiders(foreignKey, rows, members));
     if (table.mayResistDeletes)
       mayRemain.set(rows, rows.keyless ? (await countMatches(session, rows)) - rows.keys.length : 0);
-    if (!rows.keyless) deletes.push(dialect.deleteRows(table, conditionOf(dialect, rows)));
+    if (!rows.keyless) deletes.push(dialect.deleteRows(table, conditionOf(dialect, rows), rows.keys));
     else for (const sql of await deletesOfCopies(session, rows)) deletes.push(sql);
   }
   if (cyclic) await dialect.writeTogether(session, deletes);
@@ -168,7 +164,18 @@ export async function removeCarefully(
   doomed: readonly Doomed[],
   at: (tables: Table[]) => void,
 ): Promise<void> {
-  const plan = new Plan(session.dialect, doomed);
+  const { dialect } = session;
+  const plan = new Plan(dialect, doomed);
+  // With the rows locked, nobody can start to point at them between the check and the delete. All locks come
+  // before the first check, since that fixes what a MySQL transaction sees.
+  for (const { members, cyclic } of plan.groups) {
+    for (const rows of members.filter(
+      ({ table }) => cyclic || table.referencedBy.some(({ onDelete }) => onDelete === 'cascade'),
+    )) {
+      at([rows.table]);
+      await dialect.lockRows(session, rows.table, conditionOf(dialect, rows), rows.keyless ? [] : rows.keys);
+    }
+  }
   for (const { members, cyclic } of plan.groups) {
     at(members.map(({ table }) => table));
     await removeGroup(session, plan, members, cyclic);

@@ -40,7 +40,8 @@ export class Graph {
         );
       const target = this.targets.forModel(model);
       const number = (this.counts.get(target) ?? 0) + 1;
-      const row = { ...newRow(target, undefined, number), instance };
+      const row = newRow(target, undefined, number);
+      row.instance = instance;
       this.counts.set(target, number);
       this.rows.push(row);
       return row;

@@ -1,10 +1,17 @@
 import type { Sequelize } from 'sequelize';
 import { errorField, TidyError } from '../errors';
+import { getOrCreate } from '../support/collections';
 import { disguise, type Driver, type Request, type Response } from './drivers/driver';
 import { internals, transactionInternals, type Connection } from './internals';
 import { patch } from './patch';
 
 export type Tap = (connection: Connection, request: Request, inTransaction: boolean) => Promise<Response>;
+
+/** Sequelize wraps whatever the driver throws, and so our own errors too. */
+function unwrap(error: unknown): never {
+  const parent = errorField(error, 'parent');
+  throw parent instanceof TidyError ? parent : error;
+}
 
 /**
  * Hands every statement of `db` to `tap` on its way to the driver. This lies below hooks, logging and error
@@ -12,27 +19,26 @@ export type Tap = (connection: Connection, request: Request, inTransaction: bool
  */
 export function tapQueries(db: Sequelize, driver: Driver, tap: Tap): () => void {
   const { dialect } = internals(db);
+  const disguises = [new WeakMap<Connection, Connection>(), new WeakMap<Connection, Connection>()] as const;
   class Query extends dialect.Query {
-    override async run(sql: string, parameters: unknown): Promise<unknown> {
+    constructor(...parameters: never[]) {
+      super(...parameters);
       const { connection, options } = this;
       // Sequelize's version check passes a connection dressed up as a transaction.
       const inTransaction = Boolean(
         options.transaction && transactionInternals(options.transaction).sequelize,
       );
-      if (!tapped.has(this)) {
-        tapped.add(this);
-        const methods = driver.methods((request) => tap(connection, request, inTransaction), connection);
-        this.connection = disguise(connection, methods);
-      }
-      try {
-        return await super.run(sql, parameters);
-      } catch (error) {
-        const parent = errorField(error, 'parent');
-        throw parent instanceof TidyError ? parent : error;
-      }
+      this.connection = getOrCreate(disguises[inTransaction ? 1 : 0], connection, () =>
+        disguise(
+          connection,
+          driver.methods((request) => tap(connection, request, inTransaction), connection),
+        ),
+      );
+    }
+
+    override run(sql: string, parameters: unknown): Promise<unknown> {
+      return super.run(sql, parameters).catch(unwrap);
     }
   }
-  // A query object runs follow-up statements through `run` again.
-  const tapped = new WeakSet<object>();
   return patch(dialect, 'Query', Query);
 }

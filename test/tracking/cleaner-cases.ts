@@ -2,7 +2,7 @@ import { DataTypes, QueryTypes } from 'sequelize';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { TidyError } from '../../src';
 import { defineBlog, openBlog } from '../support/blog';
-import { failureOf, isMysql, isPostgres, openDatabase } from '../support/databases';
+import { failureOf, isMysql, isPostgres, isSqlite, openDatabase } from '../support/databases';
 
 const labelsOf = async (Tag) => (await Tag.findAll({ order: ['label'] })).map(({ label }) => label);
 
@@ -312,6 +312,20 @@ export function rowTrackerCases(target, track) {
       await unchanged();
     },
   );
+
+  it.runIf(!isSqlite(target))("does not wait for another worker's rows in the same small table", async () => {
+    const { db, Tag, User, oldPost, connect, stopLater, remember } = await openBlog(target);
+    const unchanged = await remember();
+    const clean = stopLater(track(db, { timeout: 300 }));
+    await oldPost.addTags(await Tag.bulkCreate([...'abcdef'].map((label) => ({ label }))));
+    await User.bulkCreate([...'abcdef'].map((email) => ({ email })));
+    const theirs = defineBlog(connect());
+    const transaction = await theirs.Tag.sequelize.transaction();
+    await theirs.Tag.create({ label: 'theirs' }, { transaction });
+    await theirs.User.create({ email: 'theirs@example.test' }, { transaction });
+    await clean().finally(() => transaction.rollback());
+    await unchanged();
+  });
 
   it('refuses a misspelt option', async () => {
     const { db } = await openDatabase(target);

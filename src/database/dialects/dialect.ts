@@ -72,14 +72,15 @@ export interface Step {
 
 export interface Writing {
   /** Deletes by key. */
-  deleteRows(table: Table, condition: string): string;
+  deleteRows(table: Table, condition: string, keys: Exact[][]): string;
   /** Deletes no more than `count` of the matching rows. */
   deleteCopies(table: Table, condition: string, count: number): string;
-  lockRows(session: Session, table: Table, condition: string): Promise<unknown>;
+  /** `keys` is empty for a table that has none. */
+  lockRows(session: Session, table: Table, condition: string, keys: Exact[][]): Promise<unknown>;
   /** Runs writes that satisfy the foreign keys only as a whole. The caller checks the references that they touch. */
   writeTogether(session: Session, statements: string[]): Promise<unknown>;
-  /** Runs the steps as one transaction in one round trip. Fails if the catalogue is out of date for these tables. */
-  runSteps?(
+  /** Runs the steps as one transaction, in as few round trips as it can. Fails if the catalogue is out of date for these tables. */
+  runSteps(
     session: Session,
     steps: Step[],
     context: { catalogue: Catalogue; tables: Table[]; deadline: Deadline },

@@ -2,7 +2,7 @@ import { identifyingColumns, type Table } from '../../database/catalogue';
 import type { Call } from '../../database/pipeline';
 import type { Exact } from '../../database/values';
 import type { Response, Send } from '../../sequelize/drivers/driver';
-import { assignments } from '../../sql/clauses';
+import { assignments, insertClauses } from '../../sql/clauses';
 import type { Statement } from '../../sql/statements';
 
 /** The values of a row's {@link identifyingColumns}. */
@@ -44,6 +44,13 @@ export type Capture = (
 ) => Promise<Response>;
 
 export const blind = ({ statement, table }: Write): Effect => ({ statement, table, blind: true });
+
+/** One `INSERT … VALUES` that either inserts all its rows or fails. */
+export function isPlainInsert(statement: Statement): boolean {
+  if (statement.kind !== 'insert' || statement.hasWith || statement.tokens[1]?.keyword === 'OR') return false;
+  const { conflict, rows } = insertClauses(statement);
+  return conflict === 'fail' && rows !== undefined;
+}
 
 export function assignsKey(statement: Statement, table: Table): boolean {
   const assigned = assignments(statement);

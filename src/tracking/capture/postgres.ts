@@ -28,7 +28,7 @@ interface Addition {
 
 const jsonOf = (expressions: string[]): string => `array_to_json(ARRAY[${expressions.join(', ')}])::text`;
 const parseAll = (values: unknown[]): Report[] =>
-  values.flatMap((value) => (value ? [JSON.parse(value as string) as Report] : []));
+  values.filter(Boolean).map((value) => JSON.parse(value as string) as Report);
 /** Another tracker may have added a column before us, and so made the text longer. */
 const columnFor = ({ sql }: Statement): string => `${OWN_PREFIX}_${sql.length}`;
 const endOf = ({ tokens }: Statement): number | undefined => tokens.at(-1)?.end;
@@ -163,8 +163,19 @@ async function effectsOf(
   return effects;
 }
 
-/** Adds a column to what each write returns, and takes it out of the response again. */
-export const captureOnPostgres: Capture = async (writes, call, next, emit) => {
+/** A call's text with our additions, and the effects that are known before it runs. */
+interface Rewrite {
+  from: string;
+  sql: string;
+  additions: Addition[];
+  effects: Effect[];
+  catalogue: Catalogue;
+}
+
+/** Rewrites that needed no query hold for as long as the caller keeps passing the same writes. */
+const rewrites = new WeakMap<Write[], Rewrite>();
+
+async function rewrite(writes: Write[], call: Call): Promise<Rewrite> {
   const { session, statements, request } = call;
   const catalogue = await catalogueOf(session.db).get(session);
   const effects: Effect[] = [];
@@ -186,17 +197,38 @@ export const captureOnPostgres: Capture = async (writes, call, next, emit) => {
     if (addition) additions.push(addition);
     else effects.push(...group.map(blind));
   }
-  const edits = additions.flatMap((addition) => addition.edits);
-  const response = await next({
-    ...request,
-    sql: edits.reduceRight((sql, [at, text]) => splice(sql, at, text), request.sql),
-  });
+  const sql = additions
+    .flatMap(({ edits }) => edits)
+    .reduceRight((text, [at, addition]) => splice(text, at, addition), request.sql);
+  const result = { from: request.sql, sql, additions, effects, catalogue };
+  if (writes.every((write, index) => write === located[index])) rewrites.set(writes, result);
+  return result;
+}
 
+/** Adds a column to what each write returns, and takes it out of the response again. */
+export const captureOnPostgres: Capture = async (writes, call, next, emit) => {
+  const { request, session } = call;
+  const known = rewrites.get(writes);
+  const {
+    sql,
+    additions,
+    catalogue,
+    effects: foreseen,
+  } = known?.from === request.sql ? known : await rewrite(writes, call);
+  const response = await next({ ...request, sql });
+
+  const effects = [...foreseen];
   for (const addition of additions) {
     for (const [write, reports] of addition.read(takeLastColumn(response, addition.result))) {
-      effects.push(...(await effectsOf(write, reports, session, catalogue)));
+      const { statement, table } = write;
+      const isSimple =
+        statement.kind === 'insert' &&
+        reports.every(([oid, outcome]) => oid === table.identity && outcome === 'new');
+      if (isSimple) effects.push({ statement, table, inserted: reports.map((report) => report.slice(2)) });
+      else effects.push(...(await effectsOf(write, reports, session, catalogue)));
     }
   }
-  effects.sort((a, b) => a.statement.start - b.statement.start).forEach(emit);
+  if (effects.length > 1) effects.sort((a, b) => a.statement.start - b.statement.start);
+  for (const effect of effects) emit(effect);
   return response;
 };

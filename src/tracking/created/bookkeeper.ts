@@ -110,9 +110,12 @@ export class Bookkeeper {
     // SQLite lets a primary key be null.
     const keys = keyed ? all.filter((key) => !key.includes(null)) : all;
     if (keys.length < all.length) this.giveUp(table, [], 'a row was inserted with a null key');
-    // The key was free, so an earlier record of it is of a row that someone else has deleted.
-    if (keyed && this.records.shelfOf(table)) this.drop(table, this.records.find(table, keys));
     const rows = this.records.add(table, keys, layers, this.transactions.open.get(this.session.connection));
+    // The key was free, so an earlier record of it is of a row that someone else has deleted.
+    for (const { shelf, key } of keyed ? rows : []) {
+      const copies = shelf.byKey.get(key) ?? [];
+      if (copies.length > 1) this.drop(table, copies.slice(0, -1));
+    }
     this.note(table, () => this.records.remove(rows));
     if (debug.enabled) {
       for (const key of keys)

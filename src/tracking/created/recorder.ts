@@ -7,7 +7,7 @@ import { changesData, isWrite, type Statement, type TableName } from '../../sql/
 import { getOrCreate } from '../../support/collections';
 import { Mutex } from '../../support/mutex';
 import { CAPTURES } from '../capture';
-import { assignsKey, blind, type Effect, type Write } from '../capture/capture';
+import { assignsKey, blind, isPlainInsert, type Effect, type Write } from '../capture/capture';
 import type { IgnoreList } from '../ignore';
 import { actsOnDelete, Bookkeeper, reachedFrom, rekeysOnUpdate, type Audience } from './bookkeeper';
 import { Records, type Layer, type Reversal, type Shelf } from './records';
@@ -40,6 +40,10 @@ export class Recorder {
   readonly removing = new Mutex();
   /** Writes that have been sent and not yet recorded. */
   readonly underway = new Set<Call>();
+  private readonly inserts = new WeakMap<
+    Statement[],
+    { catalogue: Catalogue; listeners: Listener[]; writes: Write[]; audience: Audience }
+  >();
   private listeners: Listener[] = [];
   private release: (() => void) | undefined;
 
@@ -50,7 +54,9 @@ export class Recorder {
   add(listener: Listener): void {
     this.listeners = [...this.listeners, listener];
     this.release ??= this.pipeline.use((call, next) =>
-      call.cleaning || !call.statements.some(changesData) ? next(call.request) : this.observe(call, next),
+      call.cleaning || !call.statements.some(changesData)
+        ? next(call.request)
+        : (this.repeat(call, next) ?? this.observe(call, next)),
     );
   }
 
@@ -61,24 +67,54 @@ export class Recorder {
     recorders.delete(this.db);
   }
 
-  private async observe(call: Call, next: Send): Promise<Response> {
+  /** A model sends the same text for each `create`, so what was worked out for the first serves the rest. */
+  private repeat(call: Call, next: Send): Promise<Response> | undefined {
+    const known = this.inserts.get(call.statements);
+    if (known?.listeners !== this.listeners || known.catalogue !== catalogueOf(this.db).current)
+      return undefined;
+    const { session } = call;
+    const keeper = new Bookkeeper(this.records, this.pipeline.transactions, session, known.audience);
+    const effects: Effect[] = [];
+    const record = async (): Promise<Response> => {
+      this.underway.add(call);
+      try {
+        const response = await CAPTURES[session.dialect.syntax](known.writes, call, next, (effect) =>
+          effects.push(effect),
+        );
+        for (const effect of effects) await keeper.apply(effect);
+        return response;
+      } catch (error) {
+        return await this.retry(call, next, known.catalogue, error);
+      } finally {
+        this.underway.delete(call);
+      }
+    };
+    return record();
+  }
+
+  /** What we added to the statement may name a column that another connection has dropped. */
+  private async retry(call: Call, next: Send, catalogue: Catalogue, error: unknown): Promise<Response> {
     const { session, statements } = call;
     const cache = catalogueOf(this.db);
+    if (session.dialect.classify(error) !== 'stale') throw error;
+    cache.doubt();
+    const canRetry = statements.length === 1 && !(session.inTransaction && session.dialect.abortsOnError);
+    if (!canRetry || (await cache.get(session)) === catalogue) throw error;
+    return this.send(call, next, await cache.get(session));
+  }
+
+  private async observe(call: Call, next: Send): Promise<Response> {
+    const { session, statements } = call;
     // DDL alone needs no catalogue unless there are records, and `sync` sends a lot of it.
     const idle = this.records.occupied.length === 0;
     if (idle && !statements.some((statement) => creates(statement) || statement.nested.some(creates)))
       return this.send(call, next, undefined);
     this.underway.add(call);
     try {
-      const catalogue = await cache.get(session);
-      return await this.send(call, next, catalogue).catch(async (error: unknown) => {
-        // What we added may name a column that another connection has dropped.
-        const canRetry = statements.length === 1 && !(session.inTransaction && session.dialect.abortsOnError);
-        if (session.dialect.classify(error) !== 'stale') throw error;
-        cache.doubt();
-        if (!canRetry || (await cache.get(session)) === catalogue) throw error;
-        return this.send(call, next, await cache.get(session));
-      });
+      const catalogue = await catalogueOf(this.db).get(session);
+      return await this.send(call, next, catalogue).catch((error) =>
+        this.retry(call, next, catalogue, error),
+      );
     } finally {
       this.underway.delete(call);
     }
@@ -101,12 +137,18 @@ export class Recorder {
     const { writes, strays, unseen } = catalogue
       ? this.survey(writing, call, catalogue)
       : { writes: [], strays: [], unseen: [] };
-    const keeper = new Bookkeeper(
-      this.records,
-      this.pipeline.transactions,
-      session,
-      this.audience(catalogue),
-    );
+    const audience = this.audience(catalogue);
+    const keeper = new Bookkeeper(this.records, this.pipeline.transactions, session, audience);
+    const [first] = writes;
+    if (
+      catalogue &&
+      first &&
+      first.statement === statements[0] &&
+      statements.length === 1 &&
+      isPlainInsert(first.statement)
+    ) {
+      this.inserts.set(statements, { catalogue, listeners: this.listeners, writes, audience });
+    }
 
     const effects: Effect[] = [];
     let response: Response;
@@ -187,7 +229,8 @@ export class Recorder {
     const listenersOf = (table: Table): Listener[] =>
       this.listeners.filter(({ ignore }) => !catalogue || !ignore.has(catalogue, table));
     return {
-      layersFor: (table) => listenersOf(table).flatMap((listener) => listener.layersFor(table)),
+      layersFor: (table) =>
+        ([] as Layer[]).concat(...listenersOf(table).map((listener) => listener.layersFor(table))),
       report(table, reason) {
         const reversals = listenersOf(table).map((listener) => listener.report(table.label, reason));
         return () => reversals.forEach((reverse) => reverse());

@@ -48,7 +48,7 @@ export async function removeRows(session: Session, rows: CreatedRow[], deadline:
   let at = [...new Set(rows.map((row) => row.shelf.table))];
 
   const quickly = async (): Promise<Sorting | undefined> => {
-    if (!dialect.runSteps || session.inTransaction || session.isVirtual) return undefined;
+    if (session.inTransaction || session.isVirtual) return undefined;
     try {
       const catalogue = await catalogueOf(db).get(session);
       const sorting = sort(rows, catalogue);

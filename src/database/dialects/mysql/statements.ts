@@ -1,10 +1,12 @@
 import { errorField } from '../../../errors';
 import type { ResultRow } from '../../../sequelize/drivers/driver';
 import { hasKeywords } from '../../../sql/statements';
-import type { Table } from '../../catalogue';
+import { columnList, type Table } from '../../catalogue';
 import type { Session } from '../../session';
-import { restoring, type Restore } from '../../transact';
+import { restoring, transact, type Restore } from '../../transact';
+import type { Exact } from '../../values';
 import type { Counters, Failure, Reading, Transactions, Writing } from '../dialect';
+import { mysqlValues } from './values';
 
 const FAILURES: Record<number, Failure> = {
   1205: 'lock',
@@ -42,9 +44,23 @@ async function nextId(session: Session, table: Table): Promise<bigint> {
   return BigInt(/^\).*? AUTO_INCREMENT=(\d+)/m.exec(row?.['Create Table'] ?? '')?.[1] ?? 1);
 }
 
-/** In a small table the optimizer would rather scan, and so wait for rows that other workers have locked. */
-const byKey = ({ sql, hasPrimaryKey }: Table): string =>
-  hasPrimaryKey ? `${sql} FORCE INDEX (PRIMARY)` : sql;
+/** Far more would overflow the server's stack. */
+const JOINED_KEYS = 200;
+
+/**
+ * The rows with these keys, as what follows `FROM`. For an `IN` list the optimizer scans a small table, whatever the
+ * hints, and so locks the rows of other workers. The empty first `SELECT` gives the list the key's types and collations.
+ */
+function byKey({ sql, key, hasPrimaryKey }: Table, condition: string, keys: Exact[][]): string {
+  if (keys.length < 2 || keys.length > JOINED_KEYS) return `${sql} WHERE ${condition}`;
+  const selects = keys.map(
+    (values) =>
+      `SELECT ${key.map((column, index) => mysqlValues.literal(column, values[index] ?? null)).join(', ')}`,
+  );
+  const list = [`SELECT ${columnList(key)} FROM ${sql} WHERE FALSE`, ...selects].join(' UNION ALL ');
+  const matches = key.map((column) => `${sql}.${column.sql} = tidy_keys.${column.sql}`).join(' AND ');
+  return `(${list}) AS tidy_keys STRAIGHT_JOIN ${sql}${hasPrimaryKey ? ' FORCE INDEX (PRIMARY)' : ''} ON ${matches}`;
+}
 
 export const mysqlStatements: Transactions & Reading & Writing & Counters = {
   begin: ['START TRANSACTION'],
@@ -93,10 +109,23 @@ export const mysqlStatements: Transactions & Reading & Writing & Counters = {
   },
   inUtc: ({ sql }) => `coalesce(CONVERT_TZ(${sql}, @@session.time_zone, '+00:00'), ${sql})`,
 
-  deleteRows: (table, condition) => `DELETE ${table.sql} FROM ${byKey(table)} WHERE ${condition}`,
+  deleteRows: (table, condition, keys) => `DELETE ${table.sql} FROM ${byKey(table, condition, keys)}`,
   deleteCopies: (table, condition, count) => `DELETE FROM ${table.sql} WHERE ${condition} LIMIT ${count}`,
-  lockRows: (session, table, condition) =>
-    session.rows(`SELECT count(*) FROM ${byKey(table)} WHERE ${condition} FOR UPDATE`),
+  lockRows: (session, table, condition, keys) =>
+    session.rows(`SELECT count(*) FROM ${byKey(table, condition, keys)} FOR UPDATE`),
+
+  async runSteps(session, steps, { catalogue, deadline }) {
+    // A guard holds only with its rows locked, and a cycle needs the checks off.
+    if (steps.some(({ cyclic, mustFindNothing }) => cyclic || mustFindNothing.length > 0))
+      throw new Error('these steps need care');
+    if ((await session.dialect.schemaVersion(session)) !== catalogue.version)
+      throw new Error('the schema has changed');
+    const deletes = steps.flatMap((step) => step.deletes);
+    await restoring(await this.limitWaiting(session, deadline.remaining), () =>
+      deletes.length === 1 ? session.script(deletes) : transact(session, () => session.script(deletes)),
+    );
+  },
+
   writeTogether: unchecked,
   emptyTables: (session, groups) =>
     unchecked(

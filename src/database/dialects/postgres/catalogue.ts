@@ -18,8 +18,8 @@ import { quote } from './values';
 const FIRST_USER_OID = 16384;
 
 /** Foreign keys are made of triggers on both of their tables, so this sum covers them too. */
-export const stampOf = (oids: string): string =>
-  `(SELECT coalesce(sum(oid::int8), 0) FROM pg_trigger WHERE tgrelid IN (${oids}))`;
+export const stampOf = (condition: string): string =>
+  `(SELECT coalesce(sum(oid::int8), 0) FROM pg_trigger WHERE tgrelid ${condition})`;
 
 const namesOf = (relation: string, numbers: string): string => `(
   SELECT json_agg(attname ORDER BY position) FROM unnest(${numbers}) WITH ORDINALITY AS k(number, position)
@@ -67,7 +67,7 @@ const list = (query: string): string => `(SELECT coalesce(json_agg(item), '[]') 
 const RELATIONS = `
   SELECT c.oid::text, nspname AS schema, relname AS name, relkind = 'p' AS partitioned,
     coalesce(pg_partition_root(c.oid)::oid, c.oid)::text AS root, relrowsecurity AS secured,
-    has_table_privilege(c.oid, 'SELECT') AS readable, ${stampOf('c.oid')}::text AS stamp,
+    has_table_privilege(c.oid, 'SELECT') AS readable, ${stampOf('= c.oid')}::text AS stamp,
     EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e') AS extension,
     ${list(COLUMNS)} AS columns, ${list(UNIQUES)} AS uniques, ${list(FOREIGN_KEYS)} AS "foreignKeys", ${list(TRIGGERS)} AS triggers
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace

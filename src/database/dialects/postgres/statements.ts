@@ -1,6 +1,7 @@
 import { errorField } from '../../../errors';
 import type { ResultRow } from '../../../sequelize/drivers/driver';
-import type { Column, Table } from '../../catalogue';
+import type { Connection } from '../../../sequelize/internals';
+import { OWN_PREFIX, type Column, type Table } from '../../catalogue';
 import type { Session } from '../../session';
 import type { Counters, Failure, Reading, Transactions, Writing } from '../dialect';
 import { stampOf } from './catalogue';
@@ -37,6 +38,43 @@ const raise = (sequence: string, next: string): string => `
 
 const afterHighest = (table: Table, column: Column): string =>
   `(SELECT max(${column.sql})::numeric + 1 FROM ${table.sql})`;
+
+/** Planning the check takes longer than running it, so each connection keeps the plan. */
+const CHECK = `${OWN_PREFIX}_unchanged`;
+const checkers = new WeakSet<Connection>();
+
+/** Statements sent in one text form one transaction by themselves. */
+const runSteps: Writing['runSteps'] = async (session, steps, { tables, deadline }) => {
+  const { connection } = session;
+  if (!checkers.has(connection)) {
+    checkers.add(connection);
+    await session
+      .run(
+        `PREPARE ${CHECK} (regclass[], oid[], int8) AS ${failIf(`$1::oid[] <> $2 OR ${stampOf('= ANY ($2)')} <> $3`)}`,
+      )
+      .catch(() => undefined);
+  }
+  const names = tables.map(({ sql }) => `"${sql.replace(/["\\]/g, '\\$&')}"`);
+  const stamp = tables.reduce((sum, table) => sum + BigInt(table.stamp ?? 0), 0n);
+  const guarded = steps.some((step) => step.mustFindNothing.length > 0);
+  try {
+    await session.script([
+      // At this level, a cascade that meets a row too new for the guards to have seen fails instead.
+      ...(guarded ? ['SET TRANSACTION ISOLATION LEVEL REPEATABLE READ'] : []),
+      `SET LOCAL lock_timeout = ${deadline.remaining}`,
+      'SET LOCAL synchronous_commit = off',
+      `EXECUTE ${CHECK} (${text(`{${names.join(',')}}`)}, '{${tables.map(({ identity }) => identity).join(',')}}', ${stamp})`,
+      ...steps.flatMap(({ mustFindNothing, deletes }) => [
+        ...mustFindNothing.map((query) => failIf(`EXISTS (${query})`)),
+        ...asOneStatement(deletes),
+      ]),
+    ]);
+  } catch (error) {
+    // The app, or a connection pooler, has dropped the plan.
+    if (errorField(error, 'code') === '26000') checkers.delete(connection);
+    throw error;
+  }
+};
 
 async function emptyTables(session: Session, groups: Table[][]): Promise<void> {
   // TRUNCATE skips the check of each row, which is quadratic where a foreign key has no index. But it
@@ -92,26 +130,7 @@ export const postgresStatements: Transactions & Reading & Writing & Counters = {
     session.run(`SELECT count(*) FROM (SELECT FROM ${table.from} WHERE ${condition} FOR UPDATE) locked`),
   writeTogether: (session, statements) => session.script(asOneStatement(statements)),
 
-  // Statements sent in one text form one transaction by themselves.
-  runSteps(session, steps, { tables, deadline }) {
-    const oids = tables.map(({ sql }) => `${text(sql)}::regclass`);
-    const stamp = tables.reduce((sum, table) => sum + BigInt(table.stamp ?? 0), 0n);
-    const guarded = steps.some((step) => step.mustFindNothing.length > 0);
-    return session.script([
-      // At this level, a cascade that meets a row too new for the guards to have seen fails instead.
-      ...(guarded ? ['SET TRANSACTION ISOLATION LEVEL REPEATABLE READ'] : []),
-      `SET LOCAL lock_timeout = ${deadline.remaining}`,
-      'SET LOCAL synchronous_commit = off',
-      failIf(
-        `ARRAY[${oids.join(', ')}]::oid[] <> '{${tables.map(({ identity }) => identity).join(',')}}' OR ${stampOf(oids.join(', '))} <> ${stamp}`,
-      ),
-      ...steps.flatMap(({ mustFindNothing, deletes }) => [
-        ...mustFindNothing.map((query) => failIf(`EXISTS (${query})`)),
-        ...asOneStatement(deletes),
-      ]),
-    ]);
-  },
-
+  runSteps,
   emptyTables,
   overriding: 'OVERRIDING SYSTEM VALUE ',
   defaultValue: () => 'DEFAULT',

@@ -144,7 +144,8 @@ export const sqliteStatements: Transactions & Reading & Writing & Counters = {
   checksForeignKeysLate: true,
 
   parseRow(table, row) {
-    for (const column of table.columns) row[column.name] = parse(column, row[column.name]);
+    for (const column of table.columns)
+      if (column.name in row) row[column.name] = parse(column, row[column.name]);
   },
 
   countersCommit: false,

@@ -20,7 +20,7 @@ interface Summary {
 
 const summaryOf = (journal: string): string => `
   SELECT relation::text AS oid, actions, lost,
-    (SELECT concat_ws('/', xmin, ${stampOf('relation')},
+    (SELECT concat_ws('/', xmin, ${stampOf('= relation')},
         (SELECT sum(xmin::text::int8) FROM pg_attribute WHERE attrelid = relation AND attnum > 0),
         (SELECT sum(indexrelid::int8) FROM pg_index WHERE indrelid = relation))
       FROM pg_class WHERE oid = relation) AS signature
