@@ -25,7 +25,8 @@ function plainKeys(
   if (!rows || !counter || insertClauses(write.statement).conflict !== 'fail' || hasInsertTrigger(write))
     return undefined;
   if (key.length === 1 && counter.counter && rows.every((row) => written.isCounted(row, counter))) {
-    // InnoDB numbers a statement without gaps when it knows how many rows it has.
+    // InnoDB numbers a statement without gaps when it knows how many rows it has, which a subquery rules out.
+    if (rows.length > 1 && /\(\s*SELECT\b/i.test(write.statement.sql)) return undefined;
     return async ({ insertId = '0' }) => {
       const step = rows.length > 1 ? ((await session.dialect.counterStep?.(session)) ?? 1n) : 1n;
       return rows.map((_, index) => [String(BigInt.asUintN(64, BigInt(insertId)) + BigInt(index) * step)]);

@@ -1,0 +1,58 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { root, runNode } from '../support/run-node';
+
+const VALUES = [
+  'TidyError',
+  'defineFactory',
+  'dumpFixtures',
+  'loadFixtures',
+  'recoverChanges',
+  'resetDatabase',
+  'saveAll',
+  'trackChanges',
+  'trackCreated',
+  'trackInTransaction',
+  'withRollback',
+];
+const TYPES = [
+  ...[
+    'ChangesCleaner',
+    'Cleaner',
+    'CleanerOptions',
+    'CreatedCleaner',
+    'PendingChange',
+    'PendingRow',
+    'RecoverOptions',
+    'Recovery',
+    'TrackChangesOptions',
+    'TrackCreatedOptions',
+  ],
+  ...[
+    'DumpOptions',
+    'DumpedTable',
+    'FixtureFormat',
+    'FixtureRow',
+    'FixtureSource',
+    'Fixtures',
+    'LoadOptions',
+    'ResetOptions',
+    'TableCount',
+    'TemplateOptions',
+  ],
+  ...['Factory', 'FactoryContext', 'FactoryOptions', 'Overrides', 'SaveOptions', 'TidyErrorCode'],
+];
+
+it('exports the public API and nothing else, as one copy for import and require', async () => {
+  const program = `
+    const required = require('sequelize-tidy');
+    import('sequelize-tidy').then((imported) => console.log(Object.keys(required).filter((name) => imported[name] === required[name]).sort().join()));
+    try { require('sequelize-tidy/dist/errors'); } catch (error) { console.log(error.code); }`;
+  expect((await runNode(['-e', program])).stdout).toBe(`ERR_PACKAGE_PATH_NOT_EXPORTED\n${VALUES.join()}\n`);
+  const declared = readFileSync(join(root, 'dist', 'index.d.ts'), 'utf8')
+    .match(/(?<=\{)[^}]+/g)
+    .join()
+    .match(/\w+/g);
+  expect(declared.filter((name) => name !== 'type').sort()).toEqual([...VALUES, ...TYPES].sort());
+});
