@@ -1,15 +1,11 @@
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { errorField } from '../errors';
-import { lazy } from './lazy';
+import { importTypeScript } from './import-typescript';
 
 /** Loads CommonJS, an ES module or TypeScript. `require` goes first because Jest allows no `import()` by default. */
 export async function importModule(path: string): Promise<unknown> {
-  if (/\.[cm]?ts$/.test(path))
-    return lazy
-      .jiti()
-      .createJiti(path, { fsCache: false, interopDefault: false, tsconfigPaths: true })
-      .import(path);
+  if (/\.[cm]?ts$/.test(path)) return importTypeScript(path);
   try {
     return createRequire(path)(path);
   } catch (error) {

@@ -5,14 +5,19 @@ import type * as Nunjucks from 'nunjucks';
 import type * as Glob from 'tinyglobby';
 import type * as Yaml from 'yaml';
 
+/** Its own declarations are for ES modules only. */
+interface Jiti {
+  createJiti(
+    from: string,
+    options: object,
+  ): { import(path: string): Promise<unknown>; transform(file: object): string };
+}
+
 /** Dependencies that load on first use, so that a user of the trackers alone pays for none. */
 export const lazy = {
   csv: () => require('csv-parse/sync') as typeof Csv,
   glob: () => require('tinyglobby') as typeof Glob,
-  jiti: () =>
-    require('jiti') as {
-      createJiti(from: string, options: object): { import(path: string): Promise<unknown> };
-    },
+  jiti: () => require('jiti') as Jiti,
   levenshtein: () => require('fastest-levenshtein') as typeof Levenshtein,
   nunjucks: () => require('nunjucks') as typeof Nunjucks,
   yaml: () => require('yaml') as typeof Yaml,

@@ -22,7 +22,7 @@ npm install --silent "$tarball" "${packages[@]}"
 ln -s "$root/node_modules/sqlite3" node_modules/sqlite3
 
 npx tsc --strict --module node16 --target es2022 --types node --experimentalDecorators --outDir compiled strict.ts
-node --test commonjs.cjs module.mjs compiled/strict.js
+node --test --test-reporter=dot commonjs.cjs module.mjs compiled/strict.js
 
 echo 'Pet: [{ name: Rex, owner: { email: ann@example.test } }]' >seed.yml
 npx sequelize-tidy load seed.yml --models models.ts --reset-db --yes
