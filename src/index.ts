@@ -21,7 +21,8 @@ export { loadFixtures } from './fixtures/load-fixtures';
 export type { FixtureFormat, FixtureSource, LoadOptions, TemplateOptions } from './fixtures/options';
 export type { FixtureRow, Fixtures } from './fixtures/result';
 export { dumpFixtures, type DumpedTable, type DumpOptions } from './fixtures/dump/dump-fixtures';
-export { resetDatabase, type ResetOptions, type TableCount } from './database/reset-database';
+export { resetDatabase, type ResetOptions } from './database/reset-database';
+export type { TableCount } from './database/emptying';
 
 export {
   defineFactory,

@@ -4,14 +4,17 @@ import { catalogueOf } from '../database/catalogue-cache';
 import { withAppSession } from '../database/connect';
 import { dialectOf } from '../database/dialects';
 import { emptyTables } from '../database/emptying';
-import { tableOf } from '../database/models';
-import { asTidyError } from '../errors';
+import { resolveTable } from '../database/models';
+import { asTidyError, TidyError } from '../errors';
 import { loadInto } from '../fixtures/load-fixtures';
-import type { LoadOptions } from '../fixtures/options';
+import type { Node } from '../fixtures/nodes';
+import { limitsOf, type LoadOptions } from '../fixtures/options';
+import { toJavaScript } from '../fixtures/plan/json';
+import { decodeFile } from '../fixtures/read/decode';
 import { readDocuments } from '../fixtures/read/documents';
+import { readYaml } from '../fixtures/read/yaml';
 import { atomically, type Workspace } from '../fixtures/write/atomically';
 import { groupBy, isPlainObject, unique } from '../support/collections';
-import { lazy } from '../support/lazy';
 import { approve, withDatabase, type DatabaseFlags } from './database';
 import { rehearse } from './rehearsal';
 import { printSummary, progress, rowsInTables, UsageError } from './terminal';
@@ -35,10 +38,31 @@ function reading<T>(path: string, read: () => T): T {
   }
 }
 
+/** A number that JavaScript would spell in another way, such as `01234`, stays text. */
+function readTemplateData(path: string): unknown {
+  const convert = (node: Node): unknown => {
+    if (node.kind === 'map')
+      return Object.fromEntries(node.entries.map(({ key, value }) => [key, convert(value)]));
+    if (node.kind === 'list') return node.items.map(convert);
+    const value = toJavaScript(node);
+    return node.kind === 'scalar' && typeof value === 'number' && String(value) !== node.text
+      ? node.text
+      : value;
+  };
+  const [root] = readYaml(
+    decodeFile(
+      reading(path, () => readFileSync(path)),
+      path,
+    ),
+    path,
+    limitsOf({}),
+  );
+  return root && convert(root);
+}
+
 function optionsOf(flags: LoadFlags): LoadOptions {
   const { wipe, dateOrder, maxFileBytes, into, templateData: path, dangerouslyAllowAnyDatabase } = flags;
-  const data =
-    path === undefined ? {} : reading(path, (): unknown => lazy.yaml().parse(readFileSync(path, 'utf8')));
+  const data = path === undefined ? {} : readTemplateData(path);
   if (!isPlainObject(data)) throw new UsageError(`${path} must hold a map of names to values.`);
   const template = (flags.template ?? path !== undefined) && { data };
   return {
@@ -69,13 +93,21 @@ const createHistory = (db: Sequelize, transaction?: Transaction): Promise<void> 
 
 async function recreateTables({ session, transaction }: Workspace): Promise<void> {
   const { db, dialect } = session;
-  const catalogue = await catalogueOf(db).fresh(session);
-  // Emptied first, so that no drop cascades into a table that has no model.
-  await emptyTables(
-    session,
-    unique(Object.values(db.models).flatMap((model) => tableOf(dialect, catalogue, model) ?? [])),
-    'It has no model, so it would not be made again.',
-  );
+  const catalogue = await catalogueOf(db).complete(session);
+  const mapped = Object.values(db.models).map((model) => resolveTable(db, dialect, catalogue, model));
+  const tables = unique(mapped.flatMap((table) => table ?? []));
+  const advice = 'It has no model, so it would not be made again.';
+  const outside = tables
+    .flatMap(({ referencedBy }) => referencedBy)
+    .find(({ child }) => !tables.includes(child));
+  if (outside)
+    throw new TidyError(
+      'ROW_REFERENCED',
+      `Cannot drop "${outside.parent.label}": "${outside.child.label}" has a foreign key to it. ${advice}`,
+    );
+  // Emptied first, since SQLite cannot drop tables whose rows refer to each other.
+  await emptyTables(session, catalogue, tables, advice);
+  if (dialect.dropTables && tables.length > 0) await session.run(dialect.dropTables(tables));
   await db.sync({ force: true, transaction } as { force: boolean });
 }
 
@@ -126,6 +158,14 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
         );
       }
       return loaded;
+    }).catch((error: TidyError) => {
+      throw resetDb && ddlCommits
+        ? new TidyError(
+            error.code,
+            `${error.message} The tables had been made anew by then, and are empty.`,
+            { cause: error.cause },
+          )
+        : error;
     });
 
     const inserted = groupBy(

@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline';
-import type { TableCount } from '../database/reset-database';
+import type { TableCount } from '../database/emptying';
 import { now } from '../support/clock';
 
 /** The command was called wrongly, as against having failed. */

@@ -35,11 +35,18 @@ class CatalogueCache {
     const version = await dialect.schemaVersion(session);
     let catalogue = this.catalogue;
     if (catalogue?.version !== version) {
-      const { tables, defaultSchema } = await dialect.readTables(session, [...this.schemas]);
-      catalogue = new Catalogue(tables, defaultSchema, version);
+      const { tables, defaultSchema, searchPath } = await dialect.readTables(session, [...this.schemas]);
+      catalogue = new Catalogue(tables, defaultSchema, version, searchPath);
     }
     if (changes === this.changes) [this.catalogue, this.verified] = [catalogue, true];
     return catalogue;
+  }
+
+  /** As {@link fresh}, with every table that refers to these, wherever it is. For emptying tables. */
+  async complete(session: Session): Promise<Catalogue> {
+    for (const schema of (await session.dialect.referringSchemas?.(session)) ?? [])
+      this.include({ schema, name: '' });
+    return this.fresh(session);
   }
 
   /** Makes sure that the next read covers this table's schema. */

@@ -159,6 +159,8 @@ export class Catalogue {
     descriptions: TableDescription[],
     readonly defaultSchema: string,
     readonly version: string,
+    /** The other schemas in which an unqualified name is sought. */
+    readonly searchPath: string[] = [],
   ) {
     const described = descriptions.map((description) => ({ description, table: this.add(description) }));
     this.tables = described.map(({ table }) => table);
@@ -221,9 +223,14 @@ export class Catalogue {
   /** The table that a user means by `name` or `schema.name`. */
   named(label: string): Table | undefined {
     const dot = label.indexOf('.');
-    const qualified =
-      dot > 0 ? this.find({ schema: label.slice(0, dot), name: label.slice(dot + 1) }) : undefined;
-    return this.find({ name: label }) ?? qualified;
+    const names: TableName[] = [
+      { name: label },
+      ...(dot > 0 ? [{ schema: label.slice(0, dot), name: label.slice(dot + 1) }] : []),
+    ];
+    // Not by a partition's name: emptying or dumping that would reach all the others too.
+    return names
+      .flatMap((name) => this.find(name) ?? [])
+      .find((table) => names.some(({ name }) => name.toLowerCase() === table.name.toLowerCase()));
   }
 
   withIdentity(identity: string): Table | undefined {

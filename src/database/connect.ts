@@ -117,7 +117,10 @@ export function withCleanerSession<T>(
   return withConnection(db, options, async (connection) => {
     const lock = pipeline.lock(connection);
     const isFree = (): boolean => inTransaction || !pipeline.transactions.open.has(connection);
-    for (await lock.acquire(); !isFree(); await lock.acquire()) {
+    for (;;) {
+      if (!(await lock.acquireBy(deadline)))
+        throw timeoutError(db, deadline, 'a query that is still running');
+      if (isFree()) break;
       lock.release();
       if (!(await deadline.until(isFree))) throw openTransactionError(deadline);
     }

@@ -1,5 +1,5 @@
 import { asTidyError, TidyError } from '../errors';
-import type { Table } from './catalogue';
+import type { Catalogue, Table } from './catalogue';
 import { childrenFirst } from './order';
 import type { Session } from './session';
 
@@ -9,8 +9,26 @@ const PASSES = 5;
 const hasRows = async (session: Session, table: Table, condition = 'TRUE'): Promise<boolean> =>
   (await session.rows(`SELECT 1 FROM ${table.from} WHERE ${condition} LIMIT 1`)).length > 0;
 
+/** How many rows of a table were removed or written. */
+export interface TableCount {
+  table: string;
+  rows: number;
+}
+
+export async function countRows(session: Session, tables: Table[]): Promise<TableCount[]> {
+  const counts: TableCount[] = [];
+  for (const { label, from } of tables)
+    counts.push({ table: label, rows: Number(await session.value(`SELECT count(*) FROM ${from}`)) });
+  return counts;
+}
+
 /** Empties tables inside the session's transaction, unless rows of another table depend on them. */
-export async function emptyTables(session: Session, tables: Table[], advice: string): Promise<void> {
+export async function emptyTables(
+  session: Session,
+  catalogue: Catalogue,
+  tables: Table[],
+  advice: string,
+): Promise<void> {
   const doomed = new Set(tables);
   for (const { child, parent, columns } of tables.flatMap((table) => table.referencedBy)) {
     if (
@@ -24,6 +42,11 @@ export async function emptyTables(session: Session, tables: Table[], advice: str
     );
   }
   const hasTriggers = tables.some((table) => table.triggers.length > 0 || table.mayResistDeletes);
+  // A delete trigger may reach any other table.
+  const others = hasTriggers
+    ? catalogue.tables.filter((table) => !doomed.has(table) && !table.external && !table.opaque)
+    : [];
+  const before = await countRows(session, others);
   let full = tables;
   try {
     for (let pass = 0; full.length > 0; pass++) {
@@ -44,4 +67,12 @@ export async function emptyTables(session: Session, tables: Table[], advice: str
       'Nothing was changed.',
     );
   }
+  const shrunk = (await countRows(session, others)).find(
+    ({ rows }, index) => rows < (before[index]?.rows ?? 0),
+  );
+  if (shrunk)
+    throw new TidyError(
+      'ROW_REFERENCED',
+      `A trigger would delete rows of "${shrunk.table}", which is not to be emptied. Nothing was changed. ${advice}`,
+    );
 }

@@ -23,10 +23,14 @@ export function tableNameOf({ syntax }: Dialect, model: AnyModel): TableName {
 
 export function tableOf(dialect: Dialect, catalogue: Catalogue, model: AnyModel): Table | undefined {
   const name = tableNameOf(dialect, model);
-  const candidates = catalogue.candidates(name);
-  // A table outside the default schema may still be on the search path.
-  return catalogue.find(name) ?? (candidates.length === 1 ? candidates[0] : undefined);
+  const schemas =
+    name.schema === undefined ? [catalogue.defaultSchema, ...catalogue.searchPath] : [name.schema];
+  return schemas.map((schema) => catalogue.find({ ...name, schema })).find(Boolean);
 }
+
+/** Whether the model is of one partition, which the catalogue knows only as part of its table. */
+export const isOfPartition = (model: AnyModel, { partitions }: Table): boolean =>
+  partitions.some(({ name }) => name === model.tableName);
 
 export const modelNamed = (db: Sequelize, name: string): AnyModel | undefined =>
   Object.hasOwn(db.models, name) ? db.models[name] : undefined;
@@ -40,7 +44,8 @@ export function resolveTable(
 ): Table | undefined {
   const named = typeof entry === 'string' ? catalogue.named(entry) : undefined;
   const model = typeof entry === 'string' ? modelNamed(db, entry) : (entry as AnyModel);
-  return named ?? (model?.sequelize ? tableOf(dialect, catalogue, model) : undefined);
+  const mapped = model?.sequelize ? tableOf(dialect, catalogue, model) : undefined;
+  return named ?? (model && mapped && !isOfPartition(model, mapped) ? mapped : undefined);
 }
 
 /** As {@link resolveTable}, where a misspelt name must not pass. */

@@ -80,12 +80,13 @@ export class Pipeline {
       origin.cleaning && request.method === 'exec'
         ? CLEANERS_SCRIPT
         : parseStatements(request.sql, dialect.syntax);
-    // The transaction may be older than the tracker.
     if (
       origin.inTransaction &&
-      statements.some((statement) => statement.kind !== 'read' && !isControl(statement))
+      statements.some(
+        (statement) => statement.kind === 'savepoint' || (statement.kind !== 'read' && !isControl(statement)),
+      )
     ) {
-      transactions.begin(connection);
+      transactions.assume(connection);
     }
     const session = new Session(db, dialect, connection, direct, transactions.open.has(connection));
     const step = async (index: number, current: Request): Promise<Response> => {

@@ -6,7 +6,7 @@ import { Deadline, DEFAULT_TIMEOUT } from '../support/clock';
 import { checkOptions, duration, flag } from '../support/options';
 import { catalogueOf } from './catalogue-cache';
 import { timeoutError, withAppSession } from './connect';
-import { emptyTables } from './emptying';
+import { countRows, emptyTables, type TableCount } from './emptying';
 import { requireTestDatabase, type GuardOptions } from './guard';
 import { dataTables, requireTable, type ModelOrName } from './models';
 import type { Session } from './session';
@@ -21,24 +21,16 @@ export interface ResetOptions extends GuardOptions {
   timeout?: number;
 }
 
-/** How many rows of a table were removed or written. */
-export interface TableCount {
-  table: string;
-  rows: number;
-}
-
 async function reset(session: Session, { except = [], restartIds }: ResetOptions): Promise<TableCount[]> {
   const { dialect } = session;
-  const catalogue = await catalogueOf(session.db).fresh(session);
+  const catalogue = await catalogueOf(session.db).complete(session);
   const spared = except.map((entry) => requireTable(session, catalogue, entry, 'options.except'));
   const tables = dataTables(catalogue).filter((table) => !spared.includes(table));
   // `emptyTables` checks the references itself. SQLite would check them row by row, with a scan for each where there is no index.
   const counts = await restoring(await dialect.withoutForeignKeys?.(session), () =>
     transact(session, async () => {
-      const found: TableCount[] = [];
-      for (const { label, from } of tables)
-        found.push({ table: label, rows: Number(await session.value(`SELECT count(*) FROM ${from}`)) });
-      await emptyTables(session, tables, 'Spare both tables, or neither.');
+      const found = await countRows(session, tables);
+      await emptyTables(session, catalogue, tables, 'Spare both tables, or neither.');
       return found;
     }),
   );

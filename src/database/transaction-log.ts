@@ -16,6 +16,8 @@ export interface OpenTransaction {
   retractions: Retraction[];
   savepoints: { name: string | undefined; length: number }[];
   changedSchema: boolean;
+  /** SQLite: it began with a savepoint, and ends when that is released. */
+  isSavepoint?: boolean;
 }
 
 /** Is told what was committed. A tracker that can undo commits keeps the retractions for that day. */
@@ -33,12 +35,25 @@ export class TransactionLog {
   readonly open = new Map<Connection, OpenTransaction>();
   readonly commitListeners = new Set<CommitListener>();
 
+  /** MySQL has committed their transaction, which Sequelize still takes to be open. */
+  private readonly autocommitting = new WeakSet<Connection>();
+
   constructor(
     private readonly dialect: Dialect,
     private readonly onSchemaChange: () => void,
   ) {}
 
-  begin(connection: Connection): void {
+  /** For a statement that Sequelize sends within a transaction, which may be older than the tracker. */
+  assume(connection: Connection): void {
+    if (!this.autocommitting.has(connection)) this.begin(connection);
+  }
+
+  private commitImplicitly(connection: Connection): void {
+    if (this.open.has(connection)) this.autocommitting.add(connection);
+    this.end(connection, true);
+  }
+
+  private begin(connection: Connection): void {
     if (this.open.has(connection)) return;
     this.open.set(connection, { connection, retractions: [], savepoints: [], changedSchema: false });
   }
@@ -66,7 +81,12 @@ export class TransactionLog {
       // PostgreSQL answers the COMMIT of a failed transaction with ROLLBACK.
       else if (statement.kind === 'commit')
         this.end(connection, response.results[index]?.command !== 'ROLLBACK');
-      else if (this.dialect.commitsImplicitly?.(statement)) this.end(connection, true);
+      else if (this.dialect.commitsImplicitly?.(statement)) this.commitImplicitly(connection);
+      else if (statement.kind === 'savepoint' && this.dialect.singleWriter && !this.open.has(connection)) {
+        this.begin(connection);
+        Object.assign(this.open.get(connection) ?? {}, { isSavepoint: true });
+      }
+      if (/^(begin|commit|rollback)$/.test(statement.kind)) this.autocommitting.delete(connection);
       this.follow(this.open.get(connection), statement);
     });
   }
@@ -75,6 +95,9 @@ export class TransactionLog {
     const failure = this.dialect.classify(error);
     for (const statement of statements) {
       if (statement.kind === 'ddl') this.onSchemaChange();
+      // The commit comes first, unless the statement could not even be read.
+      if (this.dialect.commitsImplicitly?.(statement) && failure !== 'syntax')
+        this.commitImplicitly(connection);
       const commitFailed = statement.kind === 'commit' && !this.dialect.survivesFailedCommit;
       if (statement.kind === 'rollback' || commitFailed || failure === 'rolled back')
         this.end(connection, false);
@@ -96,5 +119,6 @@ export class TransactionLog {
     const index = savepoints.findLastIndex((savepoint) => savepoint.name === name);
     if (kind === 'rollbackTo') retract(retractions.splice(savepoints[index]?.length ?? 0));
     savepoints.length = kind === 'rollbackTo' ? index + 1 : Math.max(0, index);
+    if (transaction.isSavepoint && savepoints.length === 0) this.end(transaction.connection, true);
   }
 }

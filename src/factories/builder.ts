@@ -100,7 +100,13 @@ export class Builder {
         `Cannot make up a parent for ${names.join(', which needs ')}: the chain of required parents never ends. Give one of them a row or a key.`,
       );
     }
-    const parent = this.build(parentage.model, {}, [...path, parentage]);
+    // The key that is referred to may be optional, but this child needs it.
+    const key = modelInternals(parentage.model).rawAttributes[parentage.key];
+    const isOptional = key && key.allowNull !== false && !key.primaryKey && key.defaultValue == null;
+    const said = isOptional
+      ? { [parentage.key]: this.draw(this.generator.supplyOf(parentage.model, key)) }
+      : {};
+    const parent = this.build(parentage.model, said, [...path, parentage]);
     if (parentage.as) setProperty(child, parentage.as, parent);
     this.copyKey(child, parentage.attribute.fieldName, parent, parentage.key);
     return parent;

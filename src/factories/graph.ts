@@ -16,16 +16,18 @@ export class Graph {
   private readonly byInstance = new Map<Model, Row>();
   private readonly counts = new Map<Target, number>();
   private readonly associations = new Map<Target, [string, Association][]>();
-  private readonly joined = new Map<Model, Set<Model>>();
+  private readonly joined = new Map<Model, Map<Model, Set<Join['column']>>>();
 
   constructor(
     private readonly targets: Targets,
     instances: readonly Model[],
   ) {
     for (const instance of instances) if (instance.isNewRecord) this.rowOf(instance);
+    for (const instance of instances) if (!instance.isNewRecord) this.follow(instance, undefined);
     // A made-up parent is needed only if nothing that was said takes its place, so all of that comes first.
     for (let said = 0, completed = 0; completed < this.rows.length;) {
-      if (said < this.rows.length) this.follow(this.rows[said++] as Row);
+      const row = this.rows[said];
+      if (row) this.follow(row.instance as Model, this.rows[said++]);
       else this.complete(this.rows[completed++] as Row);
     }
   }
@@ -59,12 +61,17 @@ export class Graph {
       return;
     }
     const value = valueOf(parent, this.targets.forModel(parent.constructor as AnyModel), join.key);
+    if (value == null)
+      throw new TidyError(
+        'INVALID_VALUE',
+        `A saved ${parent.constructor.name} is referred to, but does not hold its "${join.key.name}". Load it with that attribute.`,
+      );
     row.instance?.setDataValue(row.target.attributes.get(join.column)?.fieldName ?? '', value);
   }
 
-  private follow(row: Row): void {
-    const { target } = row;
-    const instance = row.instance as Model;
+  /** A saved instance has no row, and only what is unsaved among its children counts. */
+  private follow(instance: Model, row: Row | undefined): void {
+    const target = row?.target ?? this.targets.forModel(instance.constructor as AnyModel);
     const associations = getOrCreate(this.associations, target, () =>
       Object.keys(target.model?.associations ?? {}).map((name): [string, Association] => [
         name,
@@ -74,9 +81,10 @@ export class Graph {
     for (const [name, association] of associations) {
       const held: unknown = Reflect.get(instance, name) ?? instanceInternals(instance).dataValues[name];
       for (const other of held ? [held].flat().filter(isInstance) : []) {
+        if (!row && !other.isNewRecord) continue;
         if (association.kind === 'belongsToMany') this.join(instance, association, other);
         else if (association.kind === 'has') this.adopt(instance, association, other, name);
-        else if (!madeUp.get(instance)?.parents.some(([, parent]) => parent === other))
+        else if (row && !madeUp.get(instance)?.parents.some(([, parent]) => parent === other))
           this.point(row, association.join, other);
       }
     }
@@ -103,13 +111,22 @@ export class Graph {
   private join(own: Model, association: Extract<Association, { kind: 'belongsToMany' }>, other: Model): void {
     const through = association.through.model as AnyModel;
     // Both ends may list each other, and mean one row.
-    if (own.constructor !== other.constructor && this.joined.get(other)?.has(own)) return;
-    getOrCreate(this.joined, own, () => new Set()).add(other);
+    if (this.joined.get(other)?.get(own)?.has(association.join.column)) return;
+    const pairs = getOrCreate(this.joined, own, () => new Map<Model, Set<Join['column']>>());
+    getOrCreate(pairs, other, () => new Set()).add(association.own.column);
     if (other.isNewRecord) other.set({ ...association.scope });
     // As with `addTag`, the join table's values are under its model's name.
-    const extra: unknown = Reflect.get(other, through.name);
+    const extra: unknown =
+      Reflect.get(other, through.name) ?? instanceInternals(other).dataValues[through.name];
     const row = this.rowOf(
-      through.build({ ...association.throughScope, ...(isInstance(extra) ? {} : (extra as object)) }),
+      through.build({
+        ...association.throughScope,
+        ...(isInstance(extra)
+          ? extra.isNewRecord
+            ? instanceInternals(extra).dataValues
+            : {}
+          : (extra as object)),
+      }),
     );
     this.point(row, association.own, own);
     this.point(row, association.join, other);

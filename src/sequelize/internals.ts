@@ -96,6 +96,7 @@ export interface InstanceInternals {
 interface TransactionInternals {
   connection: Connection;
   finished?: string;
+  parent?: Transaction;
   sequelize: Sequelize;
   _afterCommitHooks: ((this: Transaction, transaction: Transaction) => unknown)[];
 }

@@ -1,4 +1,4 @@
-import type { Sequelize } from 'sequelize';
+import type { Sequelize, Transaction } from 'sequelize';
 import { errorField, TidyError } from '../errors';
 import { getOrCreate } from '../support/collections';
 import { disguise, type Driver, type Request, type Response } from './drivers/driver';
@@ -6,6 +6,12 @@ import { internals, transactionInternals, type Connection } from './internals';
 import { patch } from './patch';
 
 export type Tap = (connection: Connection, request: Request, inTransaction: boolean) => Promise<Response>;
+
+function isOpen(transaction: Transaction | null | undefined): boolean {
+  const { sequelize, finished, parent } = transaction ? transactionInternals(transaction) : {};
+  // Sequelize's version check passes a connection dressed up as a transaction, and a savepoint outlives its parent.
+  return sequelize !== undefined && (parent ? isOpen(parent) : !finished);
+}
 
 /** Sequelize wraps whatever the driver throws, and so our own errors too. */
 function unwrap(error: unknown): never {
@@ -24,10 +30,7 @@ export function tapQueries(db: Sequelize, driver: Driver, tap: Tap): () => void 
     constructor(...parameters: never[]) {
       super(...parameters);
       const { connection, options } = this;
-      // Sequelize's version check passes a connection dressed up as a transaction.
-      const inTransaction = Boolean(
-        options.transaction && transactionInternals(options.transaction).sequelize,
-      );
+      const inTransaction = isOpen(options.transaction);
       this.connection = getOrCreate(disguises[inTransaction ? 1 : 0], connection, () =>
         disguise(
           connection,

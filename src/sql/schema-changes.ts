@@ -27,10 +27,33 @@ export function schemaChanges(statement: Statement): SchemaChange[] {
         return { action: 'rename', table: from, to: readTableName(part, to + 1, syntax)[0] };
       });
     default: {
-      if (findKeywords(statement, 'RENAME TO') !== next) return [{ action: 'alter', table }];
-      const [to] = readTableName(tokens, next + 2, syntax);
+      // MySQL lets TO be AS, or be left out.
+      const name = next + (/^(TO|AS)$/.test(tokens[next + 1]?.keyword ?? '') ? 2 : 1);
+      const [to, end] = readTableName(tokens, name, syntax);
+      if (tokens[next]?.keyword !== 'RENAME' || (end < tokens.length && tokens[end]?.text !== ','))
+        return [{ action: 'alter', table }];
       return [{ action: 'rename', table, to: { schema: to.schema ?? table.schema, name: to.name } }];
     }
+  }
+}
+
+/** The names of the temporary tables that statements have made. */
+export class TemporaryTables {
+  private readonly names = new Set<string>();
+
+  has({ name }: TableName): boolean {
+    return this.names.has(name.toLowerCase());
+  }
+
+  /** Show it every DDL statement. Returns whether this one is about temporary tables only. */
+  follow(statement: Statement): boolean {
+    const changes = schemaChanges(statement);
+    for (const change of changes)
+      if (change.action === 'create' && change.temporary) this.names.add(change.table.name.toLowerCase());
+    const isTemporary = changes.length > 0 && changes.every(({ table }) => this.has(table));
+    for (const { action, table } of changes)
+      if (action === 'drop') this.names.delete(table.name.toLowerCase());
+    return isTemporary;
   }
 }
 
@@ -53,7 +76,8 @@ export class Rebuilds {
       findKeywords(statement, 'FROM') + 1,
       statement.syntax,
     );
-    if (end !== statement.tokens.length) return false;
+    // Sequelize quotes every name, and lists the columns.
+    if (end !== statement.tokens.length || !/^INSERT INTO `[^`]+` SELECT `/.test(statement.sql)) return false;
     if (target === source.name + BACKUP) {
       this.underway.add(source.name);
       return true;

@@ -47,7 +47,8 @@ const SYNTAXES: Record<Syntax, Patterns> = {
     String.raw`\?\d*|[$:@]\w+`,
   ),
   mysql: patterns(
-    String.raw`--(?=\s).*|#.*|${blockComment}`,
+    // The server runs what stands inside /*! … */, so only its marks are passed over.
+    String.raw`--(?=\s).*|#.*|/\*M?!\d*|\*/|${blockComment}`,
     `${backslashed("'")}|${backslashed('"')}`,
     quoted('`'),
     String.raw`\?`,

@@ -1,3 +1,5 @@
+import type { Deadline } from './clock';
+
 /** Lets one holder in at a time, in order of arrival. */
 export class Mutex {
   private held = false;
@@ -11,6 +13,15 @@ export class Mutex {
     if (this.held) return new Promise((resolve) => this.waiting.push(resolve));
     this.held = true;
     return Promise.resolve();
+  }
+
+  /** False if the deadline came first. */
+  async acquireBy(deadline: Deadline): Promise<boolean> {
+    const wasHeld = this.held;
+    const turn = this.acquire().then(() => true);
+    if (!wasHeld || (await deadline.race(turn))) return true;
+    void turn.then(() => this.release());
+    return false;
   }
 
   release(): void {

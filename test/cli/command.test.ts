@@ -110,7 +110,7 @@ onEachDatabase((target) => {
     const { run } = project({
       'export.csv': 'day\n01/02/2024',
       'tags.yml': '- { id: 5, label: {{ name }} }',
-      'values.json': '{ "name": "rendered" }',
+      'values.json': 'name: 01234',
     });
     expect(await run('load', 'export.csv', '--into', 'days', '-c', url)).toMatchObject(
       failure(1, /^error: export.csv:2:1: .*--date-order dmy or mdy.\n$/),
@@ -124,7 +124,7 @@ onEachDatabase((target) => {
       (await run('load', 'tags', '--template-data', 'values.json', '--reset-sequences-to', '500', '-c', url))
         .code,
     ).toBe(0);
-    expect([(await Tag.findByPk(5)).label, (await Tag.create()).id]).toEqual(['rendered', 500]);
+    expect([(await Tag.findByPk(5)).label, (await Tag.create()).id]).toEqual(['01234', 500]);
   });
 
   it('destroys nothing without --yes, nor outside a test database', async () => {
@@ -183,6 +183,11 @@ onEachDatabase((target) => {
     const options = ['--models', 'models', '--reset-db', '--stamp-migrations', 'migrations', '--yes'];
     for (const file of Object.keys(bad))
       expect(await run('load', file, ...options)).toMatchObject(failure(1, new RegExp(`^error: ${file}:1:`)));
+    if (target.family === 'postgres') {
+      await sql('CREATE VIEW recent AS SELECT * FROM notes');
+      expect(await run('load', 'good.yml', ...options)).toMatchObject(failure(1, /view recent depends/));
+      await sql('DROP VIEW recent');
+    }
     expect((await run('load', 'good.yml', '--dry-run', ...options)).code).toBe(isMysql(target) ? 2 : 0);
     await unchanged();
     for (let round = 0; round < 2; round++)

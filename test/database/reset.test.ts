@@ -57,6 +57,30 @@ onEachDatabase((target) => {
     expect(await occupied(snapshot)).toEqual([]);
   });
 
+  it.runIf(!isPostgres(target))("never lets a trigger take a spared table's rows", async () => {
+    const { db, sql, remember } = await openBlog(target);
+    await sql(
+      'CREATE TABLE keep AS SELECT 1 AS id',
+      'CREATE TRIGGER sweep AFTER DELETE ON users FOR EACH ROW BEGIN DELETE FROM keep; END',
+    );
+    const unchanged = await remember();
+    expect((await failureOf(resetDatabase(db, { except: ['keep'] }))).message).toMatch(/trigger.*"keep"/);
+    await unchanged();
+  });
+
+  it.runIf(isMysql(target))('refuses when rows of another database depend on it', async () => {
+    const { db, sql, name, remember } = await openBlog(target);
+    await sql(
+      `CREATE DATABASE ${name}_x`,
+      `CREATE TABLE ${name}_x.pins (tag_id int, FOREIGN KEY (tag_id) REFERENCES ${name}.tags (id))`,
+      `INSERT INTO ${name}_x.pins VALUES (1)`,
+    );
+    const unchanged = await remember();
+    const error = await failureOf(resetDatabase(db)).finally(() => sql(`DROP DATABASE ${name}_x`));
+    expect(error.message).toContain('_x.pins"');
+    await unchanged();
+  });
+
   it.runIf(target.name === 'postgres')("spares an extension's tables", async () => {
     const { db, sql, snapshot } = await openBlog(target);
     await sql(

@@ -105,6 +105,17 @@ describe('without a database', () => {
     expect(run(undefined)).not.toEqual(run(undefined));
   });
 
+  it('gives a parent the optional key that its child refers to', () => {
+    const db = offline();
+    const [Country, City] = [
+      db.define('Country', { code: { type: DataTypes.STRING(2), unique: true } }),
+      db.define('City', {}),
+    ];
+    City.belongsTo(Country, { targetKey: 'code', foreignKey: { name: 'code', allowNull: false } });
+    const city = defineFactory(City).build();
+    expect([city.code, city.code.length]).toEqual([city.Country.code, 2]);
+  });
+
   it('names the attribute that it cannot fill', () => {
     const db = offline();
     const [Hen, Egg] = [db.define('Hen', {}), db.define('Egg', {})];
@@ -255,6 +266,24 @@ onEachDatabase((target) => {
         ),
       ).toEqual(['eve', 'key', 'u1', 'old']);
       expect([(await ann.reload()).mentorId, (await bob.reload()).mentorId]).toEqual([bob.id, ann.id]);
+    });
+
+    it('writes one join row for each association of a pair, and the unsaved children of a saved row', async () => {
+      const { db, sql, User, Post, old } = await openBlog(target);
+      User.belongsToMany(Post, { as: 'liked', through: 'likes' });
+      Post.belongsToMany(User, { as: 'editors', through: 'edits' });
+      await db.sync();
+      const [ann, post] = [User.build({ email: 'ann@example.test' }), Post.build({ title: 'Hello' })];
+      [ann.liked, post.editors, old.posts] = [[post], [ann], [post]];
+      await saveAll(db, [old]);
+      expect([
+        post.authorId,
+        (await sql('SELECT 1 FROM likes UNION ALL SELECT 1 FROM edits')).length,
+      ]).toEqual([old.id, 2]);
+      const keyless = await User.findOne({ attributes: ['email'] });
+      expect((await failureOf(defineFactory(Post).create({ author: keyless }))).message).toContain(
+        'does not hold its "id"',
+      );
     });
 
     it('writes nothing when it fails, and can be called again', async () => {

@@ -17,7 +17,7 @@ const TARGETS = [
   { name: 'mariadb', family: 'mysql', dialect: 'mariadb' },
 ].filter(
   ({ family, name }) =>
-    (family !== 'mysql' || servers.mysql) && name.includes(process.env.ONLY_DATABASE ?? ''),
+    (family !== 'mysql' || servers.mysql) && new RegExp(process.env.ONLY_DATABASE ?? '').test(name),
 );
 
 /** Defines the same tests for each database that `wanted` picks. */

@@ -327,6 +327,37 @@ export function rowTrackerCases(target, track) {
     await unchanged();
   });
 
+  it.runIf(!isSqlite(target))('does not stop while a write that nobody awaited is blocked', async () => {
+    const { db, Tag, connect, stopLater, remember } = await openBlog(target);
+    const unchanged = await remember();
+    const clean = stopLater(track(db, { timeout: 100 }));
+    await clean();
+    const other = connect();
+    const transaction = await other.transaction();
+    await other.query(`INSERT INTO tags (label) VALUES ('a')`, { transaction });
+    const sent = new Promise((resolve) => db.beforeQuery(() => void setImmediate(resolve)));
+    const blocked = Tag.create({ label: 'a' });
+    await sent;
+    expect(await failureOf(clean.stop())).toMatchObject({
+      code: 'LOCK_TIMEOUT',
+      message: expect.stringContaining('still running'),
+    });
+    await Promise.all([transaction.rollback(), blocked]);
+    await clean.stop();
+    await unchanged();
+  });
+
+  it.runIf(!target.memory)('stops after db.close() if there is nothing left to undo', async () => {
+    const { db, Tag, remember } = await openBlog(target);
+    const unchanged = await remember();
+    const clean = track(db);
+    await Tag.create({ label: 'a' });
+    await clean();
+    await db.close();
+    await clean.stop();
+    await unchanged();
+  });
+
   it('refuses a misspelt option', async () => {
     const { db } = await openDatabase(target);
     expect(() => track(db, { ignored: ['tags'] })).toThrow(/no option "ignored". Did you mean "ignore"/);

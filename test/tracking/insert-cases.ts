@@ -555,6 +555,78 @@ export function insertCases(target, track) {
     expect(await sql('SELECT city FROM places')).toEqual([{ city: 'standing' }]);
   });
 
+  it.each([
+    [
+      'copied, then dropped',
+      ['INSERT INTO next SELECT id FROM notes', 'DROP TABLE notes', 'ALTER TABLE next RENAME TO notes'],
+    ],
+    [
+      'copied, then swapped',
+      [
+        'INSERT INTO next SELECT * FROM (SELECT id FROM notes) old',
+        'ALTER TABLE notes RENAME TO old',
+        'ALTER TABLE next RENAME TO notes',
+        'DROP TABLE old',
+      ],
+    ],
+  ])('does not delete standing rows that a migration has %s, and says so', async (_, steps) => {
+    const complaints = collectWarnings();
+    const { db, raw, sql, stopLater } = await openBlog(target);
+    await sql('CREATE TABLE notes (id int PRIMARY KEY)', 'INSERT INTO notes VALUES (1)');
+    const clean = stopLater(track(db));
+    for (const step of ['CREATE TABLE next (id int PRIMARY KEY)', ...steps]) await raw(step);
+    await clean().catch(({ message }) => complaints.push(message));
+    expect(complaints).toEqual([expect.stringMatching(/"next".*copied from/)]);
+    await clean.forget();
+    await clean();
+    expect(await sql('SELECT * FROM notes')).toEqual([{ id: 1 }]);
+  });
+
+  undoes('rows from a temporary table that is then dropped', ({ db, raw }) =>
+    db.transaction(async (transaction) => {
+      const steps = [
+        'CREATE TEMPORARY TABLE staging (label text)',
+        `INSERT INTO staging VALUES ('a')`,
+        'INSERT INTO tags (label) SELECT label FROM staging',
+        `DROP ${isMysql(target) ? 'TEMPORARY ' : ''}TABLE staging`,
+      ];
+      for (const step of steps) await raw(step, { transaction });
+    }),
+  );
+
+  undoes(
+    "the app's own copy into a backup table",
+    ({ raw }) => raw('INSERT INTO tags_backup SELECT * FROM tags'),
+    tables('CREATE TABLE tags_backup (id int PRIMARY KEY, label text)'),
+  );
+
+  undoes(
+    'a raw savepoint outside a transaction',
+    async ({ raw }) => {
+      for (const step of [
+        'SAVEPOINT a',
+        `INSERT INTO log (line) VALUES ('bare')`,
+        'ROLLBACK TO a',
+        `INSERT INTO tags (label) VALUES ('a')`,
+        'RELEASE a',
+      ])
+        await raw(step);
+    },
+    { only: isSqlite, ...tables('CREATE TABLE log (line text)', `INSERT INTO log VALUES ('bare')`) },
+  );
+
+  undoes(
+    'writes after RESET ALL, and to a table that another connection has made anew',
+    async ({ db, raw, sql, clean }) => {
+      await raw('INSERT INTO notes VALUES (1)');
+      await clean();
+      await sql('DROP TABLE notes', 'CREATE TABLE notes (id int PRIMARY KEY)');
+      await db.query('RESET ROLE; RESET ALL');
+      await raw('INSERT INTO notes VALUES (2)');
+    },
+    { only: isPostgres, options: { pool: { max: 1 } }, ...tables('CREATE TABLE notes (id int PRIMARY KEY)') },
+  );
+
   undoes('many rows', ({ Tag, PostTag, oldPost }) => {
     const numbers = Array.from({ length: 9000 }, (_, index) => index + 100);
     return Tag.bulkCreate(numbers.map((id) => ({ id, label: `tag ${id}` }))).then(() =>

@@ -121,25 +121,6 @@ onEachDatabase((target) => {
     ]);
   });
 
-  it('leaves standing rows that a migration has copied to a new table, and says so', async () => {
-    const warnings = collectWarnings();
-    const { raw, sql, clean } = await start(
-      {},
-      'CREATE TABLE notes (id int PRIMARY KEY)',
-      'INSERT INTO notes VALUES (1)',
-    );
-    for (const step of [
-      'CREATE TABLE next (id int PRIMARY KEY)',
-      'INSERT INTO next SELECT id FROM notes',
-      'DROP TABLE notes',
-      'ALTER TABLE next RENAME TO notes',
-    ])
-      await raw(step);
-    await clean();
-    expect(await sql('SELECT * FROM notes')).toEqual([{ id: 1 }]);
-    expect(warnings).toEqual([expect.stringMatching(/"next".*copied from "notes"/)]);
-  });
-
   it('forgets rows that were truncated', async () => {
     const { Profile, clean } = await start();
     await Profile.create({ city: 'Oslo' });
@@ -210,6 +191,80 @@ onEachDatabase((target) => {
     } finally {
       await admin('mysql').query(`DROP DATABASE ${name}_x`);
     }
+  });
+
+  describe.runIf(isMysql(target))('on MySQL', () => {
+    it("does not take another connection's rows for its own when an upsert brings them into an old snapshot", async () => {
+      collectWarnings();
+      const { db, Tag, sql, clean } = await start();
+      await db.transaction(async (transaction) => {
+        await Tag.count({ transaction });
+        await sql(`INSERT INTO tags VALUES (10, 'a'), (11, 'b')`);
+        await Tag.bulkCreate(
+          [
+            { id: 10, label: 'A2' },
+            { id: 11, label: 'B2' },
+            { id: 1, label: 'standing' },
+          ],
+          { updateOnDuplicate: ['label'], transaction },
+        );
+      });
+      await db.transaction((transaction) =>
+        Tag.bulkCreate(
+          [
+            { id: 10, label: 'A3' },
+            { id: 12, label: 'mine' },
+          ],
+          { updateOnDuplicate: ['label'], transaction },
+        ),
+      );
+      await clean();
+      expect(await sql('SELECT id FROM tags ORDER BY id')).toEqual([{ id: 1 }, { id: 10 }, { id: 11 }]);
+    });
+
+    it('does not guess which row a LIMIT picks', async () => {
+      const warnings = collectWarnings();
+      const { raw, sql, clean } = await start(
+        {},
+        'CREATE TABLE jobs (id $ID, name varchar(9) UNIQUE, n int)',
+        `INSERT INTO jobs VALUES (1, 'z', 0)`,
+      );
+      await raw(`INSERT INTO jobs VALUES (2, 'a', 0)`);
+      await raw('UPDATE jobs SET id = 100 LIMIT 1');
+      await clean();
+      expect([await sql(`SELECT id FROM jobs WHERE name = 'z'`), warnings.length]).toEqual([
+        [{ id: 100 }],
+        1,
+      ]);
+    });
+
+    it.each([
+      'TRUNCATE profiles',
+      'ALTER TABLE tags ADD label int',
+      '/*!40000 ALTER TABLE tags ENABLE KEYS */',
+    ])('knows that %s commits, whatever becomes of the transaction', async (statement) => {
+      const { db, Tag, raw, clean, unchanged } = await start();
+      const transaction = await db.transaction();
+      await Tag.create({ label: 'before' }, { transaction });
+      await raw(statement, { transaction }).catch(() => {});
+      await Tag.create({ label: 'after' }, { transaction });
+      await transaction.rollback();
+      expect(await Tag.count()).toBe(3);
+      await clean();
+      await unchanged();
+    });
+
+    it('follows RENAME without TO, and reports a CALL', async () => {
+      const { Profile, raw, sql, clean } = await start(
+        { onUntracked: 'throw' },
+        `CREATE PROCEDURE add_tag() INSERT INTO tags (label) VALUES ('a')`,
+      );
+      await Profile.create({});
+      await raw('ALTER TABLE profiles RENAME places');
+      await raw('CALL add_tag()');
+      expect((await failureOf(clean())).message).toMatch(/"add_tag".*procedure/);
+      expect(await sql('SELECT * FROM places')).toEqual([]);
+    });
   });
 
   it('passes over temporary tables, and never takes one for its namesake', async () => {

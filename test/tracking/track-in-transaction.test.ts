@@ -287,6 +287,18 @@ onEachDatabase(
       await unchanged();
     });
 
+    it.runIf(isMysql(target))('says so when a procedure has committed', async () => {
+      const { Tag, raw, sql, clean } = await start();
+      await sql('CREATE PROCEDURE harmless() DO 1', 'CREATE PROCEDURE commits() COMMIT');
+      await raw('CALL harmless()');
+      await Tag.create({ label: 'a' });
+      expect(await failureOf(raw('CALL commits()'))).toMatchObject({
+        code: 'IMPLICIT_COMMIT',
+        message: expect.stringMatching(/CALL commits.*committed/),
+      });
+      expect((await failureOf(clean())).code).toBe('IMPLICIT_COMMIT');
+    });
+
     it.runIf(!target.memory)('lets db.close() finish without stop()', async () => {
       const { db, Tag, clean, unchanged } = await start();
       await Tag.create({ label: 'a' }, { transaction: await db.transaction() });
@@ -369,6 +381,31 @@ onEachDatabase(
         expect(seen).toEqual(names.map((label) => [label]));
         await tracker?.stop();
         await blog.unchanged();
+      });
+
+      it('takes in the rest of a chain of queries that a failure has left running', async () => {
+        const { db, Tag, unchanged } = await open();
+        let chain;
+        const work = () => {
+          chain = [...'abcde'].reduce(
+            (previous, label) => previous.then(() => Tag.create({ label })),
+            Promise.resolve(),
+          );
+          return Promise.all([Tag.create({ label: 'standing' }), chain]);
+        };
+        await failureOf(withRollback(db, work));
+        await chain;
+        await unchanged();
+      });
+
+      it.runIf(isSqlite(target))('does not wait for ever behind a call that is stuck', async () => {
+        const { db } = await open();
+        let finish;
+        const stuck = withRollback(db, () => new Promise((resolve) => (finish = resolve)));
+        expect((await failureOf(withRollback(db, () => {}, { timeout: 50 }))).code).toBe('OPEN_TRANSACTION');
+        finish();
+        await stuck;
+        expect(await withRollback(db, () => 7)).toBe(7);
       });
 
       it('refuses to commit', async () => {

@@ -36,11 +36,13 @@ export interface CatalogueReader {
   readTables(
     session: Session,
     schemas: string[],
-  ): Promise<{ tables: TableDescription[]; defaultSchema: string }>;
+  ): Promise<{ tables: TableDescription[]; defaultSchema: string; searchPath?: string[] }>;
+  /** Where not every schema is read: the others that refer to this one's tables. Too slow to ask each time. */
+  referringSchemas?(session: Session): Promise<string[]>;
 }
 
 /** `conflict` is worth a second try; `rolled back` too, and it has ended the whole transaction. */
-export type Failure = 'lock' | 'conflict' | 'rolled back' | 'stale' | 'privilege';
+export type Failure = 'lock' | 'conflict' | 'rolled back' | 'stale' | 'privilege' | 'syntax';
 
 export interface Transactions {
   /** Starts a transaction that will write. */
@@ -87,6 +89,8 @@ export interface Writing {
   ): Promise<void>;
   /** Empties tables, given children first, that no other table's rows point at. */
   emptyTables(session: Session, groups: Table[][]): Promise<void>;
+  /** Where Sequelize's own `DROP` cascades: one that fails if a view or another table depends on these. */
+  dropTables?(tables: Table[]): string;
   /** Outside a transaction, where it has to be there: turns off foreign keys and their actions. */
   withoutForeignKeys?(session: Session): Promise<Restore>;
   /** What stands between the column list and `VALUES`. */

@@ -95,6 +95,11 @@ function explain(write: Write, before: Key[], after: Key[], { rowCount, insertId
   return agrees && !from ? { statement, table, inserted } : { ...blind(write), arrived: inserted };
 }
 
+async function countUpdates(session: Session): Promise<number> {
+  const [row] = await session.rows<{ Value: string }>("SHOW SESSION STATUS LIKE 'Handler_update'");
+  return Number(row?.Value);
+}
+
 /** Within one snapshot, the only difference between two reads is what this connection wrote between them. */
 async function byComparing(
   write: Write,
@@ -106,8 +111,18 @@ async function byComparing(
     const source = `${write.table.sql} WHERE ${await reachOf(write, written, session)}`;
     const read = (): Promise<Key[]> => selectExact(session, identifyingColumns(write.table), source);
     const before = await read();
+    // The app's snapshot may be old. A row that is newer comes into it by being updated, and would pass for inserted.
+    const isDoubtful =
+      session.inTransaction &&
+      insertClauses(write.statement).conflict === 'update' &&
+      written.rows?.length !== 1;
+    const updatesBefore = isDoubtful ? await countUpdates(session) : 0;
     const response = await next(request);
-    return [response, explain(write, before, await read(), response.results[0] as Result)];
+    const result = response.results[0] as Result;
+    const updates = isDoubtful ? (await countUpdates(session)) - updatesBefore : 0;
+    const effect = explain(write, before, await read(), result);
+    const claimsTooMany = (effect.inserted?.length ?? 0) > Math.max(0, result.rowCount - 2 * updates);
+    return [response, isDoubtful && claimsTooMany ? blind(write) : effect];
   };
   if (session.inTransaction) return compare();
   await session.script(session.dialect.beginSnapshot);

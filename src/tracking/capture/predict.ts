@@ -15,7 +15,13 @@ export async function predict(write: Write, { session, request }: Call): Promise
   const filter = filterOf(statement);
   const columns = identifyingColumns(table);
   const assigned = assignments(statement);
-  if (!filter || [...assigned.values()].includes(undefined)) return blind(write);
+  // Under a LIMIT, a SELECT may pick other rows than the write does.
+  if (
+    !filter ||
+    filter.some(({ keyword }) => keyword === 'LIMIT') ||
+    [...assigned.values()].includes(undefined)
+  )
+    return blind(write);
 
   const excerpts = new Excerpts(statement, request.parameters);
   const before = columns.map((column) => dialect.exact(column));

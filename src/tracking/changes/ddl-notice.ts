@@ -1,8 +1,15 @@
 import type { Call } from '../../database/pipeline';
 import { transact } from '../../database/transact';
-import { warn } from '../../errors';
-import { schemaChanges } from '../../sql/schema-changes';
+import { TidyError, warn } from '../../errors';
+import { Copies } from '../../sql/copies';
+import { Rebuilds, schemaChanges, TemporaryTables } from '../../sql/schema-changes';
 import { isWrite, textOf, type TableName } from '../../sql/statements';
+
+/** An `INSERT … SELECT`, and the last layer that was sealed before it. */
+interface Copy {
+  table: string;
+  after: number;
+}
 
 async function holdsRows({ session }: Call, { schema, name }: TableName): Promise<boolean> {
   const { dialect } = session;
@@ -22,19 +29,47 @@ async function holdsRows({ session }: Call, { schema, name }: TableName): Promis
 export class DdlNotice {
   private hasWritten = false;
   private statements: string[] = [];
+  private readonly temporary = new TemporaryTables();
+  private readonly rebuilds = new Rebuilds();
+  private readonly copies = new Copies<Copy>();
+  /** Copies whose source is gone. To undo them would delete the last of some standing data. */
+  private orphans: Copy[] = [];
 
   /** Call the result once the statements have succeeded. */
-  async before(call: Call): Promise<() => void> {
+  async before(call: Call, sealed: number): Promise<() => void> {
     const noted: string[] = [];
+    this.hasWritten ||= call.statements.some(isWrite);
     for (const statement of call.statements) {
-      this.hasWritten ||= isWrite(statement);
-      if (statement.kind !== 'ddl' || /^TEMP/.test(statement.tokens[1]?.keyword ?? '')) continue;
+      if (statement.kind !== 'ddl' || this.temporary.follow(statement)) continue;
       const changes = schemaChanges(statement).filter(({ action }) => action !== 'create');
       let matters = this.hasWritten && !/\bIF NOT EXISTS\b/i.test(statement.sql);
       for (const { table } of changes) matters ||= await holdsRows(call, table);
       if (matters) noted.push(textOf(statement).slice(0, 80));
     }
-    return () => void this.statements.push(...noted);
+    return () => {
+      this.statements.push(...noted);
+      for (const statement of call.statements.filter((one) => !this.rebuilds.isCopy(one))) {
+        const copy = { table: statement.table?.name ?? '', after: sealed };
+        this.orphans.push(...this.copies.follow(statement, copy).flatMap(({ notes }) => notes));
+      }
+    };
+  }
+
+  /** Throws if the layers after this one cannot be undone. */
+  check(after: number): void {
+    const orphan = this.orphans.find((copy) => copy.after >= after);
+    if (!orphan) return;
+    throw new TidyError(
+      'CANNOT_UNDO',
+      `The rows of "${orphan.table}" were copied from a table that was then dropped or renamed, and DDL is not undone. ` +
+        'Nothing was restored. Call forget() to go on from the present state.',
+    );
+  }
+
+  /** The layers after this one are no more. */
+  forget(after: number): void {
+    this.orphans = this.orphans.filter((copy) => copy.after < after);
+    this.copies.retain((copy) => copy.after < after);
   }
 
   report(): void {

@@ -18,6 +18,7 @@ import { changesData, isControl } from '../../sql/statements';
 import { Deadline } from '../../support/clock';
 import { getOrCreate } from '../../support/collections';
 import { Mutex } from '../../support/mutex';
+import { Underway } from '../underway';
 import { DdlNotice } from './ddl-notice';
 import { explaining, journalFor } from './journals';
 import { inSpan, OPEN_LAYER, type Journal, type RunSettings, type Spared } from './journal';
@@ -54,6 +55,9 @@ export class Run {
   private readonly detach: (() => void)[];
   /** What other trackers noted of the journalled writes, by layer. */
   private retractions: { layer: number; list: Retraction[] }[] = [];
+  private readonly underway = new Underway();
+  /** Something may have been written since the last undo. */
+  isDirty = false;
   private sealed = 0;
   private installed = false;
   private closed = false;
@@ -158,7 +162,14 @@ export class Run {
     if (!started || statements.every((statement) => statement.kind === 'read' || isControl(statement))) {
       return LISTING.test(request.sql) ? hideOwnObjects(await next(request)) : next(request);
     }
-    const notice = await this.ddl.before(call);
+    this.isDirty = true;
+    this.underway.add(call);
+    return this.journalled(call, next).finally(() => this.underway.delete(call));
+  }
+
+  private async journalled(call: Call, next: Send): Promise<Response> {
+    const { request, session } = call;
+    const notice = await this.ddl.before(call, this.sealed);
     const response = await this.journal.send(call, next);
     if (LISTING.test(request.sql)) hideOwnObjects(response);
     notice();
@@ -169,6 +180,7 @@ export class Run {
 
   /** Uncommitted entries are out of sight, so wait for the transactions that may have some. */
   async settle(deadline: Deadline): Promise<void> {
+    await this.underway.settle(deadline);
     const isSettled = (): boolean =>
       !this.pipeline.openTransactions().some((transaction) => this.writing.has(transaction));
     if (!isSettled() && !(await deadline.until(isSettled))) throw openTransactionError(deadline);
@@ -189,6 +201,8 @@ export class Run {
   }
 
   private takeRetractions(after: number): Retraction[] {
+    this.isDirty = false;
+    this.ddl.forget(after);
     const taken = this.retractions.filter(({ layer }) => layer > after).flatMap(({ list }) => list);
     this.retractions = this.retractions.filter(({ layer }) => layer <= after);
     return taken;

@@ -84,8 +84,10 @@ class ChangesTracker implements Tracker, Member {
     const { run, spared } = this;
     if (stopping && !this.everyone && this.start === undefined) return;
     if (stopping && 'refusal' in this) return;
+    if (stopping && run.isClosed && !run.isDirty && this.kept.length === 0) return;
     await this.settled(async (session, deadline) => {
       const span = { run: run.id, after: this.after(kept) };
+      run.ddl.check(span.after);
       const changes = debug.enabled ? await run.journal.pending(session, span, spared) : [];
       const tables = await run.journal.undo(session, span, spared, deadline);
       for (const { action, table, key } of changes) debug('undid %s %s %o', action, table, key);

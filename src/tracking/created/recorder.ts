@@ -3,12 +3,13 @@ import type { Catalogue, Table } from '../../database/catalogue';
 import { catalogueOf } from '../../database/catalogue-cache';
 import { pipelineOf, type Call, type Pipeline } from '../../database/pipeline';
 import type { Response, Send } from '../../sequelize/drivers/driver';
-import { changesData, isWrite, type Statement, type TableName } from '../../sql/statements';
+import { changesData, isWrite, readTableName, type Statement, type TableName } from '../../sql/statements';
 import { getOrCreate } from '../../support/collections';
 import { Mutex } from '../../support/mutex';
 import { CAPTURES } from '../capture';
 import { assignsKey, blind, isPlainInsert, type Effect, type Write } from '../capture/capture';
 import type { IgnoreList } from '../ignore';
+import { Underway } from '../underway';
 import { actsOnDelete, Bookkeeper, reachedFrom, rekeysOnUpdate, type Audience } from './bookkeeper';
 import { Records, type Layer, type Reversal, type Shelf } from './records';
 import { SchemaWatch } from './schema-watch';
@@ -39,7 +40,7 @@ export class Recorder {
   /** Held while rows are being removed. */
   readonly removing = new Mutex();
   /** Writes that have been sent and not yet recorded. */
-  readonly underway = new Set<Call>();
+  readonly underway = new Underway();
   private readonly inserts = new WeakMap<
     Statement[],
     { catalogue: Catalogue; listeners: Listener[]; writes: Write[]; audience: Audience }
@@ -53,11 +54,20 @@ export class Recorder {
 
   add(listener: Listener): void {
     this.listeners = [...this.listeners, listener];
-    this.release ??= this.pipeline.use((call, next) =>
-      call.cleaning || !call.statements.some(changesData)
-        ? next(call.request)
-        : (this.repeat(call, next) ?? this.observe(call, next)),
-    );
+    this.release ??= this.pipeline.use((call, next) => {
+      if (call.cleaning) return next(call.request);
+      for (const { tokens, syntax } of call.statements) {
+        if (tokens[0]?.keyword === 'CALL')
+          this.reportStray(
+            readTableName(tokens, 1, syntax)[0],
+            call,
+            'it is a procedure, and what it inserts cannot be seen',
+          );
+      }
+      return call.statements.some(changesData)
+        ? (this.repeat(call, next) ?? this.observe(call, next))
+        : next(call.request);
+    });
   }
 
   remove(listener: Listener): void {
@@ -169,7 +179,15 @@ export class Recorder {
       const rows = await keeper.apply(effect);
       if (effect.statement.kind === 'insert') this.schema.noteInsert(effect.statement, rows);
     }
-    for (const { table } of strays) if (table) this.reportStray(table, call);
+    for (const statement of strays) {
+      this.schema.noteInsert(statement, []);
+      if (statement.table && !this.schema.temporary.has(statement.table))
+        this.reportStray(
+          statement.table,
+          call,
+          'it is a view, or another relation whose keys cannot be known',
+        );
+    }
     for (const statement of statements) {
       if (statement.kind === 'ddl' || statement.kind === 'truncate')
         await this.schema.follow(statement, keeper, (name) => this.shelvesNamed(name, catalogue));
@@ -184,7 +202,7 @@ export class Recorder {
     catalogue: Catalogue,
   ): Promise<Catalogue> | Catalogue {
     const unknown = statements.flatMap(({ table }) =>
-      table && catalogue.candidates(table).length === 0 && !this.schema.isTemporary(table) ? [table] : [],
+      table && catalogue.candidates(table).length === 0 && !this.schema.temporary.has(table) ? [table] : [],
     );
     if (unknown.length === 0) return catalogue;
     for (const table of unknown) catalogueOf(this.db).include(table);
@@ -206,10 +224,10 @@ export class Recorder {
       const candidates = catalogue.candidates(name);
       const table = catalogue.likeliest(name, this.pipeline.dialect.hasSearchPath);
       if (!table) {
-        if (creates(statement) && !this.schema.isTemporary(name)) survey.strays.push(statement);
+        if (creates(statement)) survey.strays.push(statement);
       } else if (candidates.some((candidate) => this.concerns(statement, candidate, catalogue))) {
         const write = { statement, index, table, candidates };
-        if (tangled || statement.kind === 'import' || this.schema.isTemporary(name))
+        if (tangled || statement.kind === 'import' || this.schema.temporary.has(name))
           survey.unseen.push(blind(write));
         else survey.writes.push(write);
       }
@@ -238,10 +256,10 @@ export class Recorder {
     };
   }
 
-  private reportStray({ schema, name }: TableName, { session }: Call): void {
+  private reportStray({ schema, name }: TableName, { session }: Call, reason: string): void {
     const label = schema === undefined ? name : `${schema}.${name}`;
     for (const listener of this.listeners.filter(({ ignore }) => !ignore.hasName(label))) {
-      const run = listener.report(label, 'it is a view, or another relation whose keys cannot be known');
+      const run = listener.report(label, reason);
       this.pipeline.transactions.unlessCommitted(session.connection, { run });
     }
   }

@@ -95,9 +95,7 @@ class CreatedTracker implements Tracker, Listener {
 
   async undo(kept: number): Promise<TidyError | void> {
     const deadline = new Deadline(this.options.timeout ?? DEFAULT_TIMEOUT);
-    const { underway } = this.recorder;
-    const unawaited = [...underway];
-    if (unawaited.length > 0) await deadline.until(() => !unawaited.some((call) => underway.has(call)));
+    await this.recorder.underway.settle(deadline);
     await this.remove(this.layers.slice(kept), deadline, ({ retractions }) =>
       retractions.some(({ table }) => table),
     );

@@ -6,9 +6,13 @@ import type { Connection } from '../../sequelize/internals';
 import { isAlive } from '../../sequelize/pool';
 
 const GUARD = 'tidy_statement';
+const SENTINEL = 'tidy_sentinel';
 
 /** The transaction is no more, and with it all that the test wrote. */
-export class TransactionLost extends Error {}
+export class TransactionLost extends Error {
+  /** Instead, it may all have been committed. */
+  wasCommitted = false;
+}
 
 /** The one real transaction under a test, and its savepoints. They are sent with the next statement, to save round trips. */
 export class RealTransaction {
@@ -69,6 +73,20 @@ export class RealTransaction {
     } catch (cause) {
       throw new TransactionLost('', { cause });
     }
+  }
+
+  /** Finds out whether `work` has ended the transaction: outside one, MySQL forgets a savepoint at once. */
+  async watching<T>(sql: string, work: () => Promise<T>): Promise<T> {
+    const check = async (): Promise<void> => {
+      await this.flush();
+      await this.session.run(`SAVEPOINT ${SENTINEL}`);
+      await this.session.run(`RELEASE SAVEPOINT ${SENTINEL}`).catch(() => {
+        throw Object.assign(new TransactionLost('', { cause: new Error(`"${sql.slice(0, 60)}"`) }), {
+          wasCommitted: true,
+        });
+      });
+    };
+    return work().finally(check);
   }
 
   /** Runs one statement, or one with its side queries. If that fails, the transaction is as it was before. */

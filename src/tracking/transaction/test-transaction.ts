@@ -10,8 +10,9 @@ import type { Request, Response } from '../../sequelize/drivers/driver';
 import type { Connection } from '../../sequelize/internals';
 import { releaseConnection, type Acquire } from '../../sequelize/pool';
 import type { Statement } from '../../sql/statements';
-import { Deadline } from '../../support/clock';
+import { Deadline, now, sleep } from '../../support/clock';
 import { Mutex } from '../../support/mutex';
+import { stillRunning } from '../underway';
 import { RealTransaction, TransactionLost } from './real-transaction';
 import { Turns } from './turns';
 import { VirtualConnection, virtualBehind, type Host } from './virtual-connection';
@@ -41,6 +42,8 @@ export class TestTransaction implements Host {
   private lost: TidyError | undefined;
   private complaint: TidyError | undefined;
   private ended = false;
+  /** When a statement last ended. */
+  lastActive = now();
 
   /** With `ownConnection`, a SQLite file is opened anew instead of through the connection that plain queries share. */
   constructor(
@@ -112,6 +115,7 @@ export class TestTransaction implements Host {
       } catch (error) {
         throw error instanceof TransactionLost ? this.lose(error) : error;
       } finally {
+        this.lastActive = now();
         if (this.active === active) holdProcess?.(active.real.connection, false);
       }
     });
@@ -123,7 +127,14 @@ export class TestTransaction implements Host {
 
   write(writer: Writer, request: Request, statements: Statement[]): Promise<Response> {
     this.changedSchema ||= statements.some(({ kind }) => kind === 'ddl');
-    return this.exclusively(({ log }) => log.write(writer, request, statements));
+    // A procedure or a dynamic statement may commit without saying so.
+    const isOpaque =
+      this.dialect.commitsImplicitly &&
+      statements.some(({ tokens }) => /^(CALL|EXECUTE|BEGIN|XA)$/.test(tokens[0]?.keyword ?? ''));
+    return this.exclusively(({ log, real }) => {
+      const write = (): Promise<Response> => log.write(writer, request, statements);
+      return isOpaque ? real.watching(request.sql, write) : write();
+    });
   }
 
   async rollBack(writer: Writer, mark: Mark): Promise<void> {
@@ -134,8 +145,16 @@ export class TestTransaction implements Host {
     return this.queue.run(() => Promise.resolve(this.active?.log.settle(writer)));
   }
 
-  private lose({ cause }: TransactionLost): TidyError {
+  private lose({ cause, wasCommitted }: TransactionLost): TidyError {
+    // What was committed is still there, for other trackers to remove.
+    if (wasCommitted) for (const layer of this.layers) layer.retractions = [];
     this.forgetAll();
+    if (wasCommitted) {
+      return (this.lost = new TidyError(
+        'IMPLICIT_COMMIT',
+        `${messageOf(cause)} ended the test's transaction, so the rows that the test had written may have been committed. Remove them, and use trackCreated for this test.`,
+      ));
+    }
     return (this.lost = new TidyError(
       'CONNECTION_LOST',
       `The test's transaction ended early: ${messageOf(cause)}. All that was written in it is gone, kept layers too. The next test starts a new one.`,
@@ -174,18 +193,19 @@ export class TestTransaction implements Host {
 
   /** Waits for the running statement, but not for ever. */
   private async holding(deadline: Deadline, work: () => Promise<void>): Promise<void> {
-    const { queue } = this;
-    const wasBusy = queue.busy;
-    const turn = queue.acquire().then(() => true);
     // Waiting for an open transaction may have used up the deadline.
-    if (wasBusy && !(await (deadline.passed ? new Deadline(100) : deadline).race(turn))) {
-      void turn.then(() => queue.release());
-      throw new TidyError(
-        'LOCK_TIMEOUT',
-        `A query of the test is still running after ${deadline.timeout} ms, so nothing was rolled back. Await it, or look for a lock that it waits for.`,
-      );
+    if (!(await this.queue.acquireBy(deadline.passed ? new Deadline(100) : deadline)))
+      throw stillRunning(deadline);
+    await work().finally(() => this.queue.release());
+  }
+
+  /** Lets a chain of queries that nobody awaited run out, so that its end does not fall outside the transaction. */
+  async drain(): Promise<void> {
+    const deadline = new Deadline(this.options.timeout);
+    for (let seen; (seen !== this.lastActive || this.queue.busy) && !deadline.passed;) {
+      seen = this.lastActive;
+      await sleep(2);
     }
-    await work().finally(() => queue.release());
   }
 
   async seal(): Promise<void> {

@@ -33,7 +33,10 @@ export function trackInTransaction(db: Sequelize, options: CleanerOptions = {}):
   trackersOf.set(db, (trackersOf.get(db) ?? 0) + 1);
   return createCleaner({
     seal: () => transaction.seal(),
-    undo: (kept) => transaction.undo(kept),
+    async undo(kept, stopping) {
+      if (stopping) await transaction.drain();
+      return transaction.undo(kept);
+    },
     detach() {
       trackersOf.set(db, (trackersOf.get(db) ?? 1) - 1);
       transaction.detach();

@@ -9,7 +9,7 @@ import { checkDatabase } from '../../sequelize/arguments';
 import { internals, transactionInternals } from '../../sequelize/internals';
 import { listenToPool, type PoolListener } from '../../sequelize/pool';
 import { finishTransaction, transactionOn } from '../../sequelize/transactions';
-import { DEFAULT_TIMEOUT } from '../../support/clock';
+import { Deadline, DEFAULT_TIMEOUT, now } from '../../support/clock';
 import { getOrCreate } from '../../support/collections';
 import { Mutex } from '../../support/mutex';
 import { checkArgument, checkOptions, duration, rule } from '../../support/options';
@@ -17,16 +17,37 @@ import type { CleanerOptions } from '../cleaner';
 import { TestTransaction } from './test-transaction';
 import { trackersOf } from './track-in-transaction';
 
+/** For calls that share one connection. */
+class Turn {
+  holder: TestTransaction | undefined;
+  private readonly mutex = new Mutex();
+
+  /** A call may wait behind many others, but not behind one that does nothing. */
+  async run<T>(timeout: number, work: () => Promise<T>): Promise<T> {
+    const wasBusy = this.mutex.busy;
+    const acquired = this.mutex.acquire().then(() => true);
+    while (wasBusy && !(await new Deadline(timeout).race(acquired))) {
+      if (now() - (this.holder?.lastActive ?? 0) < timeout) continue;
+      void acquired.then(() => this.mutex.release());
+      throw new TidyError(
+        'OPEN_TRANSACTION',
+        `Another withRollback has the connection, and has sent no query for ${timeout} ms. Make sure that its work ends, or raise options.timeout.`,
+      );
+    }
+    return work().finally(() => this.mutex.release());
+  }
+}
+
 interface Scope {
   db: Sequelize;
   transaction: TestTransaction;
   /** For the calls nested in this one, which share its connection. */
-  turn: Mutex;
+  turn: Turn;
 }
 
 /** The calls that the running code is inside of, outermost first. */
 const scopes = new AsyncLocalStorage<Scope[]>();
-const turns = new WeakMap<Sequelize, Mutex>();
+const turns = new WeakMap<Sequelize, Turn>();
 
 /** What `work` is handed: it can be passed to queries, but only `withRollback` ends it. */
 async function handleFor(db: Sequelize): Promise<Transaction> {
@@ -48,9 +69,11 @@ async function run<T>(
   db: Sequelize,
   work: (transaction: Transaction) => T | Promise<T>,
   timeout: number,
+  turn: Turn | undefined,
 ): Promise<T> {
   const transaction = new TestTransaction(db, { timeout, ownConnection: true });
-  const scope = { db, transaction, turn: new Mutex() };
+  const scope = { db, transaction, turn: new Turn() };
+  if (turn) turn.holder = transaction;
   // With one connection, a query from elsewhere lands in this transaction anyway.
   const takesAll = dialectOf(db).hasOneConnection?.(db) ?? false;
   const listener: PoolListener = {
@@ -64,6 +87,7 @@ async function run<T>(
   let handle: Transaction | undefined;
   const rollBack = async (): Promise<void> => {
     try {
+      await transaction.drain();
       const complaint = await transaction.undo(0);
       if (complaint) throw complaint;
     } finally {
@@ -102,7 +126,8 @@ export async function withRollback<T>(
   checkOptions('withRollback', options, { timeout: duration });
   const outer = scopes.getStore()?.findLast((scope) => scope.db === db && !scope.transaction.hasEnded);
   const sharesConnection = dialectOf(db).singleWriter || Boolean(trackersOf.get(db));
-  const turn = outer?.turn ?? (sharesConnection ? getOrCreate(turns, db, () => new Mutex()) : undefined);
-  const start = (): Promise<T> => run(db, work, options.timeout ?? DEFAULT_TIMEOUT);
-  return turn ? turn.run(start) : start();
+  const turn = outer?.turn ?? (sharesConnection ? getOrCreate(turns, db, () => new Turn()) : undefined);
+  const { timeout = DEFAULT_TIMEOUT } = options;
+  const start = (): Promise<T> => run(db, work, timeout, turn);
+  return turn ? turn.run(timeout, start) : start();
 }

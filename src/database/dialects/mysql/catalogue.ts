@@ -166,6 +166,12 @@ export const mysqlCatalogue: CatalogueReader = {
     return rows.map((row) => row.Value).join('/');
   },
 
+  async referringSchemas(session) {
+    const sql =
+      'SELECT DISTINCT CONSTRAINT_SCHEMA AS name FROM information_schema.REFERENTIAL_CONSTRAINTS WHERE UNIQUE_CONSTRAINT_SCHEMA = DATABASE()';
+    return (await session.rows<{ name: string }>(sql)).map(({ name }) => name);
+  },
+
   async readTables(session, schemas) {
     const defaultSchema = await this.databaseName(session);
     const isMariadb = /mariadb/i.test((await session.value('SELECT VERSION()')) ?? '');

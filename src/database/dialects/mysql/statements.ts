@@ -13,6 +13,7 @@ const FAILURES: Record<number, Failure> = {
   1213: 'rolled back',
   1020: 'conflict',
   1054: 'stale',
+  1064: 'syntax',
   1142: 'privilege',
   1143: 'privilege',
 };

@@ -211,15 +211,15 @@ function describeTable(
   };
 }
 
-function configuredSchema({ db }: Session): string | undefined {
-  const { schema, searchPath, dialectOptions } = internals(db).options;
-  if (!dialectOptions?.prependSearchPath) return schema;
-  // Each query then sets the path anew, so the connection's says nothing.
-  const first = searchPath
-    ?.split(',')[0]
-    ?.trim()
-    .replace(/^["']|["']$/g, '');
-  return schema ?? (first && first !== 'DEFAULT' ? first : 'public');
+/** The schemas in which an unqualified name is sought, given the connection's. */
+function searchPathOf({ db }: Session, current: string[]): string[] {
+  const { schema, searchPath = 'DEFAULT', dialectOptions } = internals(db).options;
+  // With this option each query sets the path anew, so the connection's says nothing.
+  const configured =
+    searchPath === 'DEFAULT'
+      ? ['public']
+      : searchPath.split(',').map((name) => name.trim().replace(/^["']|["']$/g, ''));
+  return [...(schema ? [schema] : []), ...(dialectOptions?.prependSearchPath ? configured : current)];
 }
 
 // DDL writes new versions of these rows, and a version carries the id of the transaction that wrote it.
@@ -238,21 +238,23 @@ export const postgresCatalogue: CatalogueReader = {
       `(SELECT sum(hashtext(oid || tgname || tgenabled::text)) FROM pg_trigger)`,
       versionOf('pg_namespace', 'oid'),
     ];
-    return (await session.value(`SELECT concat_ws('/', current_schema(), ${parts.join(', ')})`)) ?? '';
+    return (await session.value(`SELECT concat_ws('/', current_schemas(false), ${parts.join(', ')})`)) ?? '';
   },
 
   async readTables(session) {
-    const sql = `SELECT json_build_array(current_schema(), ${list(TYPES)}, ${list(RELATIONS)})::text`;
+    const sql = `SELECT json_build_array(current_schemas(false), ${list(TYPES)}, ${list(RELATIONS)})::text`;
     const [current, typeRows, rows] = JSON.parse((await session.value(sql)) ?? '') as [
-      string | null,
+      string[],
       TypeRow[],
       RelationRow[],
     ];
     const types = new Map(typeRows.map((type) => [type.oid, type]));
     const relations = new Map(rows.map((row) => [row.oid, row]));
     const families = groupBy(rows, (row) => row.root);
+    const [defaultSchema = 'public', ...searchPath] = searchPathOf(session, current);
     return {
-      defaultSchema: configuredSchema(session) ?? current ?? 'public',
+      defaultSchema,
+      searchPath,
       tables: rows
         .filter((row) => row.root === row.oid)
         .map((root) => describeTable(root, families.get(root.oid) ?? [], relations, types)),

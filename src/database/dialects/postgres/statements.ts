@@ -132,6 +132,7 @@ export const postgresStatements: Transactions & Reading & Writing & Counters = {
 
   runSteps,
   emptyTables,
+  dropTables: (tables) => `DROP TABLE ${tables.map(({ sql }) => sql).join(', ')}`,
   overriding: 'OVERRIDING SYSTEM VALUE ',
   defaultValue: () => 'DEFAULT',
   returning: true,

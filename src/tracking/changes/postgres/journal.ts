@@ -7,11 +7,11 @@ import { pipelineOf, type Call } from '../../../database/pipeline';
 import type { Session } from '../../../database/session';
 import { transact } from '../../../database/transact';
 import { readTuple, tupleList } from '../../../database/values';
-import { errorField, TidyError } from '../../../errors';
+import { errorField, TidyError, warn } from '../../../errors';
 import type { Response, Send } from '../../../sequelize/drivers/driver';
 import type { Connection } from '../../../sequelize/internals';
 import { isAlive } from '../../../sequelize/pool';
-import { isWrite } from '../../../sql/statements';
+import { isWrite, textOf, type Statement } from '../../../sql/statements';
 import type { Deadline } from '../../../support/clock';
 import {
   checkFormat,
@@ -38,14 +38,22 @@ export class PostgresJournal implements Journal {
   private setup: { settings: RunSettings; spared: Spared } | undefined;
   /** Connections that carry the run's id. */
   private readonly marked = new Set<Connection>();
-  /** Names that were written to since the tables were last checked for triggers. */
+  /** The newest relation when the tables were last checked for triggers. */
+  private newest: string | undefined;
+  private hasAsked = false;
   private readonly checked = new Set<string>();
 
   constructor(
     private readonly db: Sequelize,
     private readonly run: number,
   ) {
-    this.keeper = new Keeper(db, run);
+    this.keeper = new Keeper(db, run, () => {
+      if (this.setup?.settings.everyone)
+        warn(
+          'CANNOT_UNDO',
+          "The tracker's own connection was lost. Other connections' writes were not journalled until now, and stay.",
+        );
+    });
     this.undoer = new Undoer(this.keeper);
   }
 
@@ -130,15 +138,21 @@ export class PostgresJournal implements Journal {
     );
   }
 
+  /** Another connection may have made a table, or made one anew. Asked once a test, and for each name not seen before. */
+  private async watchNewTables(session: Session, statements: Statement[]): Promise<void> {
+    const names = statements.filter(isWrite).map(({ table }) => JSON.stringify(table));
+    if (names.length === 0 || (this.hasAsked && names.every((name) => this.checked.has(name)))) return;
+    const newest = await session.value('SELECT max(oid)::text FROM pg_class');
+    if (newest !== this.newest || !names.every((name) => this.checked.has(name))) await this.follow(session);
+    [this.newest, this.hasAsked] = [newest, true];
+    for (const name of names) this.checked.add(name);
+  }
+
   async send({ request, statements, session }: Call, next: Send): Promise<Response> {
     await this.prepare(session.connection);
-    if (/^(RESET|DISCARD) ALL/i.test(request.sql)) this.marked.delete(session.connection);
-    // Another connection may have made the table.
-    const names = statements.flatMap((statement) =>
-      isWrite(statement) ? [JSON.stringify(statement.table)] : [],
-    );
-    if (!names.every((name) => this.checked.has(name))) await this.follow(session);
-    for (const name of names) this.checked.add(name);
+    if (statements.some((statement) => /^(RESET|DISCARD)\s+ALL/i.test(textOf(statement))))
+      this.marked.delete(session.connection);
+    await this.watchNewTables(session, statements);
 
     const mayAlter = statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO');
     if (!mayAlter) return next(request);
@@ -151,6 +165,7 @@ export class PostgresJournal implements Journal {
   }
 
   undo(session: Session, span: Span, spared: Spared, deadline: Deadline): Promise<Table[]> {
+    this.hasAsked = false;
     return retrying(session, deadline, () => this.undoer.undo(session, this.table, span, spared));
   }
 

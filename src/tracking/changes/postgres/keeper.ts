@@ -34,6 +34,7 @@ export class Keeper {
   constructor(
     private readonly db: Sequelize,
     private readonly run: number,
+    private readonly onReconnect: () => void,
   ) {}
 
   private async connect(): Promise<Session> {
@@ -41,6 +42,7 @@ export class Keeper {
     const connection = await connectOutsidePool(this.db).catch((error) =>
       Promise.reject(asTidyError(error, 'DATABASE_ERROR', 'Could not connect to the database')),
     );
+    if (this.session) this.onReconnect();
     this.prepared.clear();
     this.session = new Session(
       this.db,
