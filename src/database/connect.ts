@@ -34,7 +34,7 @@ export function timeoutError(
   );
 }
 
-export function connectionOf(transaction: Transaction): Connection {
+function connectionOf(transaction: Transaction): Connection {
   const { connection, finished } = transactionInternals(transaction);
   if (!finished) return connection;
   throw new TidyError(

@@ -32,7 +32,7 @@ export function tableOf(dialect: Dialect, catalogue: Catalogue, model: AnyModel)
 export const isOfPartition = (model: AnyModel, { partitions }: Table): boolean =>
   partitions.some(({ name }) => name === model.tableName);
 
-export const modelNamed = (db: Sequelize, name: string): AnyModel | undefined =>
+const modelNamed = (db: Sequelize, name: string): AnyModel | undefined =>
   Object.hasOwn(db.models, name) ? db.models[name] : undefined;
 
 /** The table that an entry of `ignore`, `except` or `tables` means. */

@@ -4,7 +4,7 @@ import type { Session } from '../../../database/session';
 import { getOrCreate } from '../../../support/collections';
 import { JOURNAL, Layout } from './layout';
 
-export const triggerPrefix = (run: number): string => `${OWN_PREFIX}_${run}_`;
+const triggerPrefix = (run: number): string => `${OWN_PREFIX}_${run}_`;
 
 /** REPLACE deletes rows without firing delete triggers, so every row that a write collides with is logged before it. */
 function conflictLogs(layout: Layout, run: number, exceptOld: string): string {
