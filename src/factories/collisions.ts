@@ -66,8 +66,10 @@ async function freeColumn(
     unsure = [...taken];
     // Twice round, since a leap may come back to values that were tried.
     if (seen.size >= supply.size || draws > 2 * supply.size) throw supply.exhausted();
-    for (const { instance } of unsure) redraw(instance as Model, supply, afterRace && draws++ === 0);
-    draws += afterRace ? 0 : unsure.length;
+    for (const { instance } of unsure) {
+      redraw(instance as Model, supply, afterRace && draws === 0);
+      draws++;
+    }
   }
 }
 

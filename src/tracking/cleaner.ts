@@ -78,5 +78,5 @@ export function createCleaner(tracker: Tracker): Cleaner {
 
   const stop = (): Promise<void> => undo(() => 0, true);
   const clean = (): Promise<void> => undo(() => layers.length);
-  return Object.assign(clean, { keep, stop, [asyncDispose]: stop }) as unknown as Cleaner;
+  return Object.assign(clean, { keep, stop, [asyncDispose]: stop });
 }
