@@ -46,6 +46,10 @@ export async function transact<T>(
   }
 }
 
+/** Runs a side query whose failure must not fail the transaction around it. */
+export const probe = <T>(session: Session, query: () => Promise<T>): Promise<T> =>
+  session.inTransaction && session.dialect.abortsOnError ? transact(session, query) : query();
+
 /** Runs `work` with waits for locks cut off at the deadline, and again if it loses a deadlock. */
 export async function patiently<T>(session: Session, deadline: Deadline, work: () => Promise<T>): Promise<T> {
   const { dialect } = session;

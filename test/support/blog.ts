@@ -69,3 +69,11 @@ export async function openBlog(target, options) {
   await oldPost.addTag(oldTag);
   return { ...database, ...models, old, oldPost, oldTag };
 }
+
+/** A blog under a tracker, which starts once `statements` have run. */
+export async function openTrackedBlog(target, track, options, { statements = [], databaseOptions } = {}) {
+  const blog = await openBlog(target, databaseOptions);
+  await blog.sql(...statements);
+  const unchanged = await blog.remember();
+  return { ...blog, unchanged, clean: blog.stopLater(track(blog.db, options)) };
+}

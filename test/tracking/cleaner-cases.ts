@@ -1,7 +1,7 @@
 import { DataTypes, QueryTypes } from 'sequelize';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { TidyError } from '../../src';
-import { defineBlog, openBlog } from '../support/blog';
+import { defineBlog, openBlog, openTrackedBlog } from '../support/blog';
 import { failureOf, isMysql, isPostgres, isSqlite, openDatabase } from '../support/databases';
 
 const labelsOf = async (Tag) => (await Tag.findAll({ order: ['label'] })).map(({ label }) => label);
@@ -14,11 +14,7 @@ export const patchable = (db) =>
 
 /** The contract that the cleaners of all three trackers share. */
 export function cleanerCases(target, track) {
-  const start = async (options, databaseOptions) => {
-    const blog = await openBlog(target, databaseOptions);
-    const unchanged = await blog.remember();
-    return { ...blog, unchanged, clean: blog.stopLater(track(blog.db, options)) };
-  };
+  const start = (options, databaseOptions) => openTrackedBlog(target, track, options, { databaseOptions });
 
   it('can be made before models and tables exist', async () => {
     const { db, stopLater } = await openDatabase(target);

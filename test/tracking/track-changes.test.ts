@@ -4,7 +4,7 @@ import { from as copyFrom } from 'pg-copy-streams';
 import { DataTypes, Sequelize } from 'sequelize';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { recoverChanges, trackChanges, trackCreated, trackInTransaction } from '../../src';
-import { openBlog } from '../support/blog';
+import { openBlog, openTrackedBlog } from '../support/blog';
 import {
   admin,
   collectWarnings,
@@ -64,12 +64,7 @@ const AWKWARD = {
 
 onEachDatabase((target) => {
   const schemaOf = (db) => db.query(SCHEMA[target.family], { type: 'SELECT' });
-  const start = async (options, ...statements) => {
-    const blog = await openBlog(target);
-    await blog.sql(...statements);
-    const unchanged = await blog.remember();
-    return { ...blog, unchanged, clean: blog.stopLater(trackChanges(blog.db, options)) };
-  };
+  const start = (options, ...statements) => openTrackedBlog(target, trackChanges, options, { statements });
 
   describe('undoes', () => insertCases(target, trackChanges));
   describe('as a cleaner', () => {

@@ -1,7 +1,7 @@
 import { DataTypes } from 'sequelize';
 import { describe, expect, it } from 'vitest';
 import { trackCreated } from '../../src';
-import { openBlog } from '../support/blog';
+import { openBlog, openTrackedBlog } from '../support/blog';
 import {
   admin,
   collectWarnings,
@@ -15,12 +15,7 @@ import { cleanerCases, rowTrackerCases } from './cleaner-cases';
 import { insertCases } from './insert-cases';
 
 onEachDatabase((target) => {
-  const start = async (options, ...statements) => {
-    const blog = await openBlog(target);
-    await blog.sql(...statements);
-    const unchanged = await blog.remember();
-    return { ...blog, unchanged, clean: blog.stopLater(trackCreated(blog.db, options)) };
-  };
+  const start = (options, ...statements) => openTrackedBlog(target, trackCreated, options, { statements });
 
   describe('undoes', () => insertCases(target, trackCreated));
   describe('as a cleaner', () => {

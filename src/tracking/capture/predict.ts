@@ -1,6 +1,6 @@
 import { identifyingColumns } from '../../database/catalogue';
 import type { Call } from '../../database/pipeline';
-import { transact } from '../../database/transact';
+import { probe } from '../../database/transact';
 import { readTuple, tupleList } from '../../database/values';
 import { aliasOf, assignments, Excerpts, filterOf } from '../../sql/clauses';
 import { blind, type Effect, type Write } from './capture';
@@ -31,11 +31,8 @@ export async function predict(write: Write, { session, request }: Call): Promise
   });
   const source = `${table.from} ${aliasOf(statement)?.text ?? ''}`;
   const sql = `SELECT ${tupleList([...before, ...after])} FROM ${source} ${excerpts.copy(filter)} FOR UPDATE`;
-  const select = (): Promise<Record<string, unknown>[]> => session.rows(sql, excerpts.parameters);
   try {
-    const rows = await (session.inTransaction && dialect.abortsOnError
-      ? transact(session, select)
-      : select());
+    const rows = await probe(session, () => session.rows<Record<string, unknown>>(sql, excerpts.parameters));
     const moved: Effect['moved'] = rows.map((row) => {
       const tuple = readTuple(row, columns.length * 2);
       return [tuple.slice(0, columns.length), tuple.slice(columns.length)];

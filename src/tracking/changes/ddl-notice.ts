@@ -1,5 +1,5 @@
 import type { Call } from '../../database/pipeline';
-import { transact } from '../../database/transact';
+import { probe } from '../../database/transact';
 import { TidyError, warn } from '../../errors';
 import { Copies } from '../../sql/copies';
 import { Rebuilds, schemaChanges, TemporaryTables } from '../../sql/schema-changes';
@@ -14,15 +14,9 @@ interface Copy {
 async function holdsRows({ session }: Call, { schema, name }: TableName): Promise<boolean> {
   const { dialect } = session;
   const sql = `SELECT 1 FROM ${schema === undefined ? '' : `${dialect.quote(schema)}.`}${dialect.quote(name)} LIMIT 1`;
-  const probe = (): Promise<unknown[]> => session.rows(sql);
   // The table need not exist.
-  return (
-    (
-      await (session.inTransaction && dialect.abortsOnError ? transact(session, probe) : probe()).catch(
-        () => [],
-      )
-    ).length > 0
-  );
+  const rows = await probe(session, () => session.rows(sql)).catch(() => []);
+  return rows.length > 0;
 }
 
 /** DDL is not undone. Setting up empty tables before the first write is expected; of any other DDL the next clean speaks. */

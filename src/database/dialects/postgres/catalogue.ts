@@ -15,7 +15,7 @@ import type { CatalogueReader } from '../dialect';
 import { quote } from './values';
 
 // Everything that initdb creates has a lower oid.
-const FIRST_USER_OID = 16384;
+export const FIRST_USER_OID = 16384;
 
 /** Foreign keys are made of triggers on both of their tables, so this sum covers them too. */
 export const stampOf = (condition: string): string =>

@@ -1,4 +1,5 @@
 import { OWN_PREFIX } from '../../../database/catalogue';
+import { FIRST_USER_OID } from '../../../database/dialects/postgres/catalogue';
 import type { Session } from '../../../database/session';
 import { JOURNAL_FORMAT, OPEN_LAYER } from '../journal';
 
@@ -119,7 +120,7 @@ export class Objects {
           has_table_privilege(c.oid, 'TRIGGER') AS allowed,
           (SELECT json_agg(tgenabled) FROM pg_trigger WHERE tgrelid = c.oid AND tgname IN ('${ROW_TRIGGER}', '${TRUNCATE_TRIGGER}')) AS states
         FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-        WHERE c.oid >= 16384 AND relkind = 'r' AND relpersistence <> 't' AND relname NOT LIKE '${OWN_PREFIX}%'
+        WHERE c.oid >= ${FIRST_USER_OID} AND relkind = 'r' AND relpersistence <> 't' AND relname NOT LIKE '${OWN_PREFIX}%'
           AND has_schema_privilege(n.oid, 'USAGE')
           AND (has_table_privilege(c.oid, 'DELETE, TRUNCATE') OR has_any_column_privilege(c.oid, 'INSERT, UPDATE'))
           AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
