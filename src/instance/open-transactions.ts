@@ -152,6 +152,7 @@ export class OpenTransactions {
       ? this.beginningImplicitly.has(connection)
       : isControl(statement) && hasKeywords(statement, 'AND CHAIN');
     if (begins) this.begin(connection);
+    if (statement.kind !== 'other') return;
     const words = `${statement.tokens[0]?.keyword} ${statement.tokens[1]?.keyword}`;
     if (/^XA (START|BEGIN)$/.test(words)) this.begin(connection);
     // Whoever commits a prepared transaction is out of sight, so that is reported and its keys are not trusted.

@@ -9,7 +9,7 @@ export interface PoolListener {
   /** Lends a connection of its own in place of a pooled one, or passes with undefined. */
   lend?(acquireBelow: Acquire, options: Parameters<Acquire>[0]): Promise<Connection> | undefined;
   /** Sees each pooled connection before its borrower does. */
-  prepare?(connection: Connection): Promise<void>;
+  prepare?(connection: Connection): Promise<void> | undefined;
   /** Runs before `db.close()`, which would wait for ever for a connection that is still out. */
   close(): Promise<void>;
 }

@@ -11,7 +11,7 @@ const RECORD_CHANGED = 1020;
 const COMMITTING_VERBS = /^(TRUNCATE|LOCK|GRANT|REVOKE|OPTIMIZE|REPAIR|FLUSH|INSTALL|UNINSTALL|CHECK)$/;
 
 function commitsImplicitly(statement: Statement): boolean {
-  const [verb, object] = statement.tokens.map(({ keyword }) => keyword);
+  const [verb, object] = [statement.tokens[0]?.keyword, statement.tokens[1]?.keyword];
   if (statement.kind === 'ddl')
     return object !== 'TEMPORARY' && object !== 'PREPARE' && !hasKeywords(statement, 'REPLACE TEMPORARY');
   return (

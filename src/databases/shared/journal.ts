@@ -73,7 +73,7 @@ export interface Journal {
   /** Sends a call of the app's so that its writes are journalled. */
   send(call: Call, next: Send): Promise<Response>;
   /** Readies a pooled connection, whose user may bypass Sequelize. */
-  prepare?(connection: Connection): Promise<void>;
+  prepare?(connection: Connection): Promise<void> | undefined;
   /** Before a read or a `BEGIN`, where the triggers of a table that a transaction has read cannot be changed. */
   beforeRead?(call: Call): Promise<void>;
   /** Puts the rows back and deletes the entries, all or nothing. Returns the tables that it touched. */

@@ -109,7 +109,7 @@ export class ChangesTracker implements Tracker, RunTracker {
     const { run } = this;
     if (stopping && !this.everyone && this.start === undefined) return;
     if (stopping && 'refusal' in this) return;
-    if (stopping && run.isClosed && !run.isDirty && this.kept.length === 0) return;
+    if (stopping && run.isClosed && !run.calls.isDirty && this.kept.length === 0) return;
     await this.undoUntilQuiet(kept);
     this.kept.length = kept;
     this.reportDdl();
@@ -124,20 +124,21 @@ export class ChangesTracker implements Tracker, RunTracker {
     const { run } = this;
     const patience = new Deadline(this.timeout);
     for (let pass = 0; ; pass++) {
-      const { calls } = run;
+      const { begun } = run.calls;
       const tables = await this.undoOnce(kept).catch((error: unknown) => {
         // The row in the way may be the job's, and too new for this pass.
-        if (errorField(error, 'code') !== 'ROW_REFERENCED' || run.calls === calls || patience.passed)
+        if (errorField(error, 'code') !== 'ROW_REFERENCED' || run.calls.begun === begun || patience.passed)
           throw error;
       });
       if (!tables) continue;
       // Calls that only might write, such as a poll, need not end.
       const isQuiet =
-        run.calls === calls || (pass > 0 && tables.length === 0 && run.tablesWrittenLate.length === 0);
+        run.calls.begun === begun ||
+        (pass > 0 && tables.length === 0 && run.calls.tablesWrittenLate.length === 0);
       if (isQuiet) return;
-      run.isDirty = true;
+      run.calls.isDirty = true;
       if (pass > 0 && patience.passed)
-        return warnOfLateWrites(run.tablesWrittenLate, `is still writing after ${this.timeout} ms`);
+        return warnOfLateWrites(run.calls.tablesWrittenLate, `is still writing after ${this.timeout} ms`);
     }
   }
 
@@ -163,7 +164,7 @@ export class ChangesTracker implements Tracker, RunTracker {
     for (; !(await run.remove(this, attempt < STOP_ATTEMPTS)); attempt++) undone = await this.undoOnce(0);
     this.stopListening?.();
     const late = [
-      ...run.tablesWrittenLate,
+      ...run.calls.tablesWrittenLate,
       ...(attempt === STOP_ATTEMPTS ? undone.map(({ label }) => label) : []),
     ];
     if (wasOpen && run.isClosed && late.length > 0)

@@ -1,7 +1,6 @@
 import { type CounterReader, OPEN_LAYER } from '../../databases/shared/journal';
 import type { InstanceState } from '../../instance/state';
 import type { Session } from '../../session/session';
-
 import { ChangesTracker, type TrackChangesOptions } from './changes-tracker';
 import { JOURNAL_RUN, JournalRun } from './journal-run';
 
@@ -21,6 +20,10 @@ export class CopyTracker extends ChangesTracker {
     return this.run.journal.counters;
   }
 
+  get guests(): InstanceState[] {
+    return [...this.run.guests];
+  }
+
   include(guest: InstanceState): () => void {
     return this.run.include(guest);
   }
@@ -36,7 +39,7 @@ export class CopyTracker extends ChangesTracker {
     return this.settled(async (session) => {
       const entry = `SELECT 1 FROM ${run.journal.table} WHERE layer = ${OPEN_LAYER} LIMIT 1`;
       // A journal that is gone is made again by the `keep()` that follows.
-      return run.isDirty || (await session.value(entry).catch(() => 1)) !== undefined;
+      return run.calls.isDirty || (await session.value(entry).catch(() => 1)) !== undefined;
     });
   }
 

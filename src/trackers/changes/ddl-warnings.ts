@@ -1,5 +1,6 @@
 import { messageOf, TidyError, warn } from '../../errors';
 import type { Call } from '../../instance/pipeline';
+import { insertClauses } from '../../sql/clauses';
 import { CopiedRows } from '../../sql/copied-rows';
 import { scanTokens } from '../../sql/scan-code';
 import { Rebuilds, schemaChanges, TemporaryTables } from '../../sql/schema-changes';
@@ -37,6 +38,15 @@ export class DdlWarnings {
   private readonly copies = new CopiedRows<Copy>();
   /** Copies whose source is gone. To undo them would delete the last of some existing data. */
   private orphans: Copy[] = [];
+
+  /** Whether the call only changes rows, and copies none from another table. It then needs no {@link before}. */
+  passes({ statements }: Call): boolean {
+    const isPlain = statements.every(
+      (statement) => isWrite(statement) && (statement.kind !== 'insert' || insertClauses(statement).rows),
+    );
+    this.hasWritten ||= isPlain;
+    return isPlain;
+  }
 
   /** Call the result once the statements have succeeded. */
   async before(call: Call, sealed: number): Promise<() => void> {

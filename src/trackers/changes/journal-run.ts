@@ -11,24 +11,22 @@ import {
 import { errorField, warn } from '../../errors';
 import {
   type CommitListener,
-  type OpenTransaction,
   type RollbackHandler,
   runRollbackHandlers,
 } from '../../instance/open-transactions';
 import type { Call } from '../../instance/pipeline';
-import { InstanceState, type StatePart } from '../../instance/state';
-import { openTransactionError } from '../../instance/timeout-errors';
-import { isVirtual, type Response, type Send } from '../../sequelize/driver';
+import type { InstanceState, StatePart } from '../../instance/state';
+import { isVirtual } from '../../sequelize/driver';
+import type { Connection } from '../../sequelize/internals';
 import type { Session } from '../../session/session';
-import { changesData, isControl, isWrite, type TableName } from '../../sql/statements';
+import type { TableName } from '../../sql/statements';
 import { bestEffort } from '../../support/best-effort';
 import { Deadline } from '../../support/clock';
 import { Mutex } from '../../support/mutex';
 import { type GuardOptions, requireTestDatabase } from '../../tables/test-database-guard';
-import { PendingWrites } from '../pending-writes';
 import { DdlWarnings } from './ddl-warnings';
-import { hideOwnObjects, withoutOwnTables } from './hide-journal';
 import { withJournalErrors } from './journal-errors';
+import { JournalledCalls } from './journalled-calls';
 
 /** One `trackChanges` tracker, as its run sees it. */
 export interface RunTracker extends GuardOptions, RunSettings {
@@ -47,24 +45,19 @@ export interface RunTracker extends GuardOptions, RunSettings {
 export class JournalRun {
   journal: Journal;
   ddl = new DdlWarnings();
+  /** The last sealed layer. */
+  sealed = 0;
+  readonly calls: JournalledCalls;
   /** Other instances on the same database, whose statements pass through this run. */
   readonly guests = new Set<InstanceState>();
 
   private readonly trackers = new Set<RunTracker>();
   private readonly admitting = new Mutex();
-  private readonly writing = new WeakSet<OpenTransaction>();
+
   private readonly detach: (() => void)[];
   /** What other trackers noted of the journalled writes, by layer. */
   private rollbackHandlers: { layer: number; list: RollbackHandler[] }[] = [];
-  private readonly pendingWrites: PendingWrites;
-  /** Something may have been written since the last undo. */
-  isDirty = false;
-  /** How many calls that may write have begun. */
-  calls = 0;
-  /** The tables that the test is known to have written to since the last undo began. */
-  private readonly lateWrites = new Set<string>();
   private ignored: string[] = [];
-  private sealed = 0;
   private installed = false;
   private closed = false;
 
@@ -72,21 +65,22 @@ export class JournalRun {
     private readonly instance: InstanceState,
     readonly id = randomInt(1, OPEN_LAYER),
   ) {
-    this.pendingWrites = new PendingWrites(instance.pool);
+    this.calls = new JournalledCalls(instance, this);
     this.journal = databaseOf(instance.db).openJournal(instance, this.id);
     this.detach = [
       this.follow(instance),
       instance.pool.listen({
-        prepare: async (connection) => {
-          if (this.journal.prepare)
-            await bestEffort(
-              'prepare a connection',
-              this.start().then(() => this.journal.prepare?.(connection)),
-            );
-        },
+        prepare: (connection) => this.journal.prepare && this.prepare(connection),
         close: () => this.close(),
       }),
     ];
+  }
+
+  private prepare(connection: Connection): Promise<void> | undefined {
+    const preparing = this.hasWaitingTrackers
+      ? this.start().then(() => this.journal.prepare?.(connection))
+      : this.journal.prepare?.(connection);
+    return preparing && bestEffort('prepare a connection', preparing);
   }
 
   private follow({ transactions: { commitListeners }, pipeline }: InstanceState): () => void {
@@ -96,7 +90,7 @@ export class JournalRun {
         this.rollbackHandlers.push({ layer: OPEN_LAYER, list: ofRows });
     };
     commitListeners.add(onCommit);
-    const stopIntercepting = pipeline.use((call, next) => this.intercept(call, next), 'outer');
+    const stopIntercepting = pipeline.use((call, next) => this.calls.intercept(call, next), 'outer');
     return () => {
       commitListeners.delete(onCommit);
       stopIntercepting();
@@ -120,7 +114,12 @@ export class JournalRun {
   async pause(): Promise<void> {
     const { instance, journal } = this;
     this.journal = databaseOf(instance.db).openJournal(instance, this.id);
-    [this.installed, this.isDirty, this.rollbackHandlers, this.ddl] = [false, false, [], new DdlWarnings()];
+    [this.installed, this.calls.isDirty, this.rollbackHandlers, this.ddl] = [
+      false,
+      false,
+      [],
+      new DdlWarnings(),
+    ];
     for (const tracker of this.trackers) tracker.start = undefined;
     await journal.disconnect();
     instance.catalogues.invalidate();
@@ -128,6 +127,11 @@ export class JournalRun {
 
   add(tracker: RunTracker): void {
     this.trackers.add(tracker);
+  }
+
+  get hasWaitingTrackers(): boolean {
+    for (const { start } of this.trackers) if (start === undefined) return true;
+    return false;
   }
 
   /** Admits the trackers that are waiting. Any failure comes again with the next write or clean. */
@@ -198,64 +202,15 @@ export class JournalRun {
     );
   }
 
-  private async intercept(call: Call, next: Send): Promise<Response> {
-    const { request, statements, session } = call;
-    // What runs inside a test's transaction is rolled back with it.
-    if (session.isVirtual) return next(request);
-    // Before a read too: installing needs locks that a transaction might hold once it is under way.
-    const isGuest = session.db !== this.instance.db;
-    const started = await this.start(isGuest ? undefined : call).then(
-      () => true,
-      (error: Error) => (statements.some(changesData) ? Promise.reject(error) : false),
-    );
-
-    if (!started || statements.every((statement) => statement.kind === 'read' || isControl(statement))) {
-      if (started && this.journal.beforeRead)
-        await bestEffort('update the triggers', this.journal.beforeRead(call));
-      return hideOwnObjects(request, await next(request));
-    }
-    const sql = withoutOwnTables(call);
-    if (sql !== undefined) {
-      const origin = { inTransaction: session.inTransaction, cleaning: call.cleaning };
-      const { pipeline } = InstanceState.of(session.db, session.dialect);
-      return pipeline.send(session.connection, { ...request, sql }, origin);
-    }
-    this.isDirty = true;
-    this.calls++;
-    for (const { table } of statements.flatMap((one) => [one, ...one.nested]).filter(isWrite))
-      if (table && !this.isIgnoredByAll(table)) this.lateWrites.add(table.name);
-    return this.pendingWrites.during(() => this.journalled(call, next));
-  }
-
   isIgnoredByAll(name: TableName): boolean {
-    return this.ignored.includes(name.name) || this.ignored.includes(`${name.schema}.${name.name}`);
+    const { ignored } = this;
+    return (
+      ignored.length > 0 && (ignored.includes(name.name) || ignored.includes(`${name.schema}.${name.name}`))
+    );
   }
 
-  private async journalled(call: Call, next: Send): Promise<Response> {
-    const { request, session } = call;
-    const notice = await this.ddl.before(call, this.sealed);
-    const send: Send = (sent) =>
-      next(sent).finally(() => {
-        // A guest's DDL has reached only the guest's own catalogue.
-        if (call.statements.some(({ kind }) => kind === 'ddl')) this.instance.catalogues.invalidate();
-      });
-    const isGuest = session.db !== this.instance.db;
-    const response = hideOwnObjects(request, await this.journal.send(call, isGuest ? send : next));
-    notice();
-    const transaction = call.transactions.open.get(session.connection);
-    if (transaction) this.writing.add(transaction);
-    return response;
-  }
-
-  /** Uncommitted entries are out of sight, so wait for the transactions that may have some. */
-  async settle(deadline: Deadline): Promise<void> {
-    this.lateWrites.clear();
-    await this.pendingWrites.settle(deadline);
-    const isSettled = (): boolean =>
-      ![this.instance, ...this.guests].some(({ transactions }) =>
-        transactions.list().some((transaction) => this.writing.has(transaction)),
-      );
-    if (!isSettled() && !(await deadline.until(isSettled))) throw openTransactionError(deadline);
+  settle(deadline: Deadline): Promise<void> {
+    return this.calls.settle(() => [this.instance, ...this.guests], deadline);
   }
 
   async seal(session: Session): Promise<number> {
@@ -273,7 +228,7 @@ export class JournalRun {
   }
 
   private takeRollbackHandlers(after: number): RollbackHandler[] {
-    this.isDirty = false;
+    this.calls.isDirty = false;
     this.ddl.forget(after);
     const taken = this.rollbackHandlers.filter(({ layer }) => layer > after).flatMap(({ list }) => list);
     this.rollbackHandlers = this.rollbackHandlers.filter(({ layer }) => layer <= after);
@@ -309,11 +264,6 @@ export class JournalRun {
     }
     if (isLast) await this.close();
     return true;
-  }
-
-  /** Those that came too late for the last undo. */
-  get tablesWrittenLate(): string[] {
-    return [...this.lateWrites];
   }
 
   get isClosed(): boolean {

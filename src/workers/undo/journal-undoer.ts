@@ -23,7 +23,7 @@ export class JournalUndoer implements Undoer {
   layers: Layers[] = [];
   private readonly host: InstanceState;
   private readonly tracker: CopyTracker;
-  private readonly guests = new Set<InstanceState>();
+
   private counters: CounterPositions | undefined;
 
   constructor(
@@ -36,11 +36,7 @@ export class JournalUndoer implements Undoer {
 
   include(instance: InstanceState): () => Promise<void> {
     const exclude = this.tracker.include(instance);
-    this.guests.add(instance);
-    return () => {
-      this.guests.delete(instance);
-      return Promise.resolve(exclude());
-    };
+    return () => Promise.resolve(exclude());
   }
 
   async start({ counters: resets }: Fingerprint): Promise<void> {
@@ -81,12 +77,14 @@ export class JournalUndoer implements Undoer {
   }
 
   async clean(): Promise<void> {
-    const { counters, guests } = this;
+    const { counters, tracker } = this;
     for (const layers of this.layers) await layers.clean();
     // A test's own `trackInTransaction` may be keeping rows that we cannot see.
     if (
       !counters ||
-      [...guests].some((guest) => guest.has(TEST_TRANSACTIONS) && guest.part(TEST_TRANSACTIONS).trackers > 0)
+      tracker.guests.some(
+        (guest) => guest.has(TEST_TRANSACTIONS) && guest.part(TEST_TRANSACTIONS).trackers > 0,
+      )
     )
       return;
     await this.tracker.withSession(async (session) => {

@@ -1,10 +1,11 @@
 import { warn } from '../../../errors';
 import type { Call } from '../../../instance/pipeline';
+import type { Catalogue } from '../../../schema/catalogue';
 import type { Response, Send } from '../../../sequelize/driver';
 import type { Session } from '../../../session/session';
 import { restoring } from '../../../session/transact';
 import { schemaChanges, TemporaryTables } from '../../../sql/schema-changes';
-import { changesData, hasKeywords, type Statement, type TableName } from '../../../sql/statements';
+import { changesData, hasKeywords, isWrite, type Statement, type TableName } from '../../../sql/statements';
 import { bestEffort } from '../../../support/best-effort';
 import { splice } from '../../shared/capture';
 import { errorNumberOf } from '../errors';
@@ -24,6 +25,8 @@ export class AppStatements {
   /** Another connection may have changed the schema between tests. */
   hasAsked = false;
   private readonly checked = new Set<string>();
+  /** For each text of plain writes that has been sent, the catalogue that it was checked against. */
+  private readonly vetted = new WeakMap<Statement[], Catalogue | undefined>();
   private readonly temporary = new TemporaryTables();
 
   constructor(
@@ -62,7 +65,14 @@ export class AppStatements {
     if (hasNewNames || (hasSentDdl && names.length > 0)) await this.refresh(true);
   }
 
-  async send(call: Call, next: Send): Promise<Response> {
+  send(call: Call, next: Send): Promise<Response> {
+    const { hasSentDdl, watchList } = this.installation;
+    const vettedFor = this.vetted.get(call.statements);
+    const isRoutine = this.hasAsked && !hasSentDdl && vettedFor && vettedFor === watchList.catalogue;
+    return isRoutine ? next(call.request) : this.vetAndSend(call, next);
+  }
+
+  private async vetAndSend(call: Call, next: Send): Promise<Response> {
     const { installation } = this;
     const { request, statements } = call;
     const only = statements.length === 1 ? statements[0] : undefined;
@@ -79,6 +89,7 @@ export class AppStatements {
     if (!continuesDdl && (isUrgent || written.length > 0 || statements.some(changesData)))
       await this.refresh(isUrgent);
     installation.watchList.reportUnwatched(written);
+    if (statements.every(isWrite)) this.vetted.set(statements, installation.watchList.catalogue);
 
     if (only && verbOf(only) === 'LOCK' && hasKeywords(only, 'WRITE')) {
       // Its triggers lock the journal anyway. MariaDB may refuse them a table that is not listed.

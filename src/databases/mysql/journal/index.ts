@@ -122,8 +122,10 @@ export class MysqlJournal implements Journal {
     );
   }
 
-  prepare(connection: Connection): Promise<void> {
-    return this.marks.ensure(connection, this.own.objects.runVariable);
+  prepare(connection: Connection): Promise<void> | undefined {
+    return this.marks.has(connection)
+      ? undefined
+      : this.marks.ensure(connection, this.own.objects.runVariable);
   }
 
   beforeRead(call: Call): Promise<void> {
@@ -133,13 +135,18 @@ export class MysqlJournal implements Journal {
   async send(call: Call, next: Send): Promise<Response> {
     const { calls, installation } = this;
     // Another instance's writes are journalled as everyone's are.
-    if (call.session.db === this.instance.db) await this.prepare(call.session.connection);
+    const marking = call.session.db === this.instance.db && this.prepare(call.session.connection);
+    if (marking) await marking;
     if (!installation.setup) return next(call.request);
     if (installation.setup.settings.everyone && !this.isInUse && call.statements.some(changesData))
       await this.besideApp((session) => this.refresh(session));
     calls.begun++;
     calls.running++;
-    return this.app.send(call, next).finally(() => calls.running--);
+    try {
+      return await this.app.send(call, next);
+    } finally {
+      calls.running--;
+    }
   }
 
   private scopeOf(range: JournalRange, isIgnored: IsIgnored): UndoScope {

@@ -21,6 +21,10 @@ export class ConnectionMarks {
     private readonly run: number,
   ) {}
 
+  has(connection: Connection): boolean {
+    return this.marked.has(connection);
+  }
+
   async ensure(connection: Connection, variable: string): Promise<void> {
     const { db, dialect } = this.instance;
     if (this.isOver || this.marked.has(connection)) return;
