@@ -40,6 +40,8 @@ export interface SideEffects {
 export interface TransactionFollower {
   /** Begins the transaction, so that no time limit of the server's ends it, and then sends `following`. */
   begin(following: string[]): Promise<Leftover[] | void>;
+  /** Once it has begun: whether a read sets off a function, through a view or a policy, and so may write. */
+  readRunsCode?(statement: Statement): Promise<boolean> | boolean;
   /** Is shown each query that is not a plain read, before it is sent. */
   sideEffectsOf(query: AppQuery): Promise<SideEffects>;
   /** Missing where nothing waits for a commit. */
@@ -99,6 +101,8 @@ export interface UnderTest {
   isSetting(statement: Statement): boolean;
   /** All that it does stays through a rollback. */
   survivesRollback(statement: Statement): boolean;
+  /** Follows the cleaner's rollback, and makes the session forget what it knew of the rows. */
+  forgetRows?: string;
   /** Given the answer to a rollback: whether the server says that it left rows. */
   leftRows?(session: SqlRunner, rollback: Response): Promise<boolean>;
 }

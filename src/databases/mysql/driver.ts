@@ -15,6 +15,7 @@ import {
 import { driverVersion, serverVersion } from '../../sequelize/versions';
 import { isPlainObject } from '../../support/collections';
 import type { VersionInUse } from '../../support/compare-versions';
+import { QueryEvents } from './query-events';
 import { castsSparingOwnColumns, MARIADB_FIXED, MYSQL2_FIXED } from './type-casts';
 import { quote } from './values';
 
@@ -115,6 +116,7 @@ export const mysql2Driver: Driver = {
   methods(send, connection) {
     const real = connection as Mysql2Connection;
     const submit = (request: Request, callback: Callback | undefined): object => {
+      if (!callback) return new QueryEvents(send(request));
       void answer(send(request), callback);
       // Sequelize calls this on the emitter that mysql2 returns.
       return { setMaxListeners: () => undefined };

@@ -64,8 +64,8 @@ export class AppQueries {
     refuseCommitting(this.dialect, statements);
     if (sender.preamble.length > 0) await this.resume(sender);
     try {
-      if (statements.every((statement) => statement.kind === 'read' && !rules.readHasEffect?.(statement)))
-        return await real.run(false, () => real.session.send(request), sender.scope.settings);
+      const read = this.passesForRead(query) ? await this.read(sender, query) : undefined;
+      if (read) return read;
       const response = await this.write(sender, (alone && this.transactionalForm(query, alone)) ?? query);
       if (isFromHook && statements.every((statement) => this.maySet(statement)))
         this.preamble = sender.preamble = [...sender.preamble, query];
@@ -75,6 +75,22 @@ export class AppQueries {
         ? needsNoTransactionError(alone, isMaintenance, error)
         : error;
     }
+  }
+
+  private passesForRead({ statements }: AppQuery): boolean {
+    return statements.every(
+      (statement) => statement.kind === 'read' && !this.rules.readHasEffect?.(statement),
+    );
+  }
+
+  /** Sends nothing and returns undefined if it turns out that the query may write. */
+  private read(sender: AppConnection, { request, statements }: AppQuery): Promise<Response | undefined> {
+    const { real } = this;
+    const work = async (): Promise<Response | undefined> => {
+      for (const statement of statements) if (await real.follower.readRunsCode?.(statement)) return undefined;
+      return real.session.send(request);
+    };
+    return real.run(false, work, sender.scope.settings);
   }
 
   /** A read may have written too, through a view. */

@@ -89,6 +89,7 @@ export class RealTransaction {
     this.follower.rolledBack?.(by);
     await this.sendRollback(`ROLLBACK TO SAVEPOINT ${name}`);
     this.release(name);
+    if (by === 'cleaner') this.forgetRows();
     await this.flush();
   }
 
@@ -96,8 +97,15 @@ export class RealTransaction {
     [this.unsent, this.savepoints, this.guard, this.hasWritten] = [[], [], 'none', false];
     if (!this.begun) return;
     await this.sendRollback('ROLLBACK');
+    this.forgetRows();
     await this.flush();
     this.begun = this.session.inTransaction = false;
+  }
+
+  private forgetRows(): void {
+    const { forgetRows } = this.session.dialect.transactions.underTest;
+    // The test's transaction beneath this one goes on.
+    if (forgetRows && !this.session.isVirtual) this.unsent.push(forgetRows);
   }
 
   /** Where the answer to a rollback is of interest, that goes at once and by itself. */

@@ -18,7 +18,7 @@ export class WrittenTables {
 
   note(statement: Statement): void {
     const { kind, table } = statement;
-    if (kind === 'other') this.others.add(statement);
+    if (kind === 'other' || kind === 'read') this.others.add(statement);
     if (!table || !isWrite(statement)) return;
     const event = kind === 'update' || kind === 'delete' ? kind : 'insert';
     this.writes.set(`${event} ${labelOf(table)}`, { cause: '', name: table, event });
@@ -39,7 +39,8 @@ export class WrittenTables {
     const catalogue = await catalogues.fresh(session);
     const routines = new RoutineCache(dialect);
     const hasTriggers = writes.some(({ name }) => catalogue.likeliest(name)?.triggers.length);
-    if (hasTriggers || scans.some(({ calls }) => calls.length > 0)) await routines.refresh(session, 'now');
+    if (hasTriggers || scans.some(({ calls, relations }) => calls.length + relations.length > 0))
+      await routines.refresh(session, 'now');
     const { finder } = routines;
     const inCode = scans.flatMap((scan): HiddenWrite[] => [
       ...scan.writes.map(({ table, event }) => ({ cause: '', name: table, event })),

@@ -45,12 +45,14 @@ onEachDatabase((target) => {
     await unchanged();
   });
 
-  it.runIf(target.dialect === 'mariadb')('rolls back what was sent as a stream', async () => {
+  it('rolls back what was sent as a stream', async () => {
     const { db, clean, unchanged } = await start(target, [JARS]);
     const connection = await db.connectionManager.getConnection();
-    await connection.queryStream('INSERT INTO jars VALUES (?, 1), (2, 2)', [1]).toArray();
-    expect(await connection.queryStream('SELECT id FROM jars').toArray()).toEqual([{ id: 1 }, { id: 2 }]);
-    expect((await failureOf(connection.queryStream('SELECT * FROM missing').toArray())).errno).toBe(1146);
+    const stream = (...call) =>
+      target.dialect === 'mariadb' ? connection.queryStream(...call) : connection.query(...call).stream();
+    await stream('INSERT INTO jars VALUES (?, 1), (2, 2)', [1]).toArray();
+    expect(await stream('SELECT id FROM jars').toArray()).toEqual([{ id: 1 }, { id: 2 }]);
+    expect((await failureOf(stream('SELECT * FROM missing').toArray())).errno).toBe(1146);
     await clean();
     await unchanged();
   });

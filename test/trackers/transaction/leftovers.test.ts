@@ -20,6 +20,7 @@ const LEFTOVERS = {
       read: LOCKS,
     },
     { make: ['SELECT pg_advisory_xact_lock(3), lock_it()'], read: LOCKS },
+    { make: ['SELECT * FROM locking'], read: LOCKS },
   ],
   mysql: [
     TEMPORARY,
@@ -44,6 +45,12 @@ const LEFTOVERS = {
     },
     { make: ['SELECT GET_LOCK(database(), 0)'], read: 'SELECT IS_FREE_LOCK(database())' },
     { make: ['CALL stage()'], read: 'SELECT count(*) FROM staged' },
+    { make: ['INSERT INTO lids VALUES ()'], read: 'SELECT CAST(LAST_INSERT_ID() AS CHAR)' },
+    { make: ['INSERT INTO lids VALUES ()'], read: 'SELECT CAST(@labels AS CHAR)' },
+    { make: ['INSERT INTO lids VALUES (), ()'], read: "SELECT IS_FREE_LOCK(concat(database(), '.labels'))" },
+    { make: ['SELECT shorten()'], read: 'SELECT @@group_concat_max_len' },
+    { make: ['SELECT * FROM shortening'], read: 'SELECT @@group_concat_max_len' },
+    { make: ['SET sql_select_limit = 0', 'USE information_schema'], read: 'SELECT database() LIMIT 1' },
   ],
   sqlite: [
     TEMPORARY,
@@ -56,9 +63,19 @@ const LEFTOVERS = {
 };
 
 const ROUTINES = {
-  postgres: ['CREATE FUNCTION lock_it() RETURNS void LANGUAGE sql AS $$ SELECT pg_advisory_lock(4) $$'],
+  postgres: [
+    'CREATE FUNCTION lock_it() RETURNS void LANGUAGE sql AS $$ SELECT pg_advisory_lock(4) $$',
+    'CREATE VIEW locking AS SELECT lock_it()::text',
+  ],
   mysql: [
     'CREATE PROCEDURE stage() BEGIN DECLARE n int; SET n = 1; CREATE TEMPORARY TABLE staged (n int); END',
+    'CREATE TABLE lids (id int AUTO_INCREMENT PRIMARY KEY)',
+    'CREATE TABLE labels (id int)',
+    'CREATE TRIGGER label AFTER INSERT ON lids FOR EACH ROW INSERT INTO labels VALUES (NEW.id)',
+    `CREATE TRIGGER note AFTER INSERT ON labels FOR EACH ROW
+      BEGIN SET @labels = NEW.id; DO GET_LOCK(concat(database(), '.labels'), 0); END`,
+    'CREATE FUNCTION shorten() RETURNS int NO SQL BEGIN SET SESSION group_concat_max_len = 77; RETURN 1; END',
+    'CREATE VIEW shortening AS SELECT shorten() AS n',
   ],
   sqlite: [],
 };
@@ -127,6 +144,18 @@ onEachDatabase((target) => {
         await leave(leftover);
       await transaction.rollback();
       await expect(clean()).resolves.toBeUndefined();
+    },
+  );
+
+  it.runIf(target.family === 'postgres').each([false, true])(
+    'forgets currval, with a kept layer: %s',
+    async (keeps) => {
+      const { raw, track } = await open(target, ['CREATE TABLE lids (id serial)']);
+      const clean = track();
+      if (keeps) await raw('INSERT INTO lids VALUES (100)').then(clean.keep);
+      await raw('INSERT INTO lids DEFAULT VALUES');
+      await clean();
+      expect((await failureOf(raw('SELECT lastval()'))).parent.code).toBe('55000');
     },
   );
 

@@ -1,12 +1,10 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import type { AppQuery, Leftover, SideEffects, TransactionFollower } from '../../../contracts/under-test';
-import { HiddenWriteFinder } from '../../../schema/hidden-writes';
 import type { Connection } from '../../../sequelize/internals';
-import { scanTokens } from '../../../sql/scan-code';
 import { isWrite, type Statement } from '../../../sql/statements';
 import { codeIn } from '../../../sql/walk-code';
-import { mysqlRoutines } from '../routines';
-import { leftoversOf } from './leftovers';
+import { lastInsertId, leftoversOf } from './leftovers';
+import { StoredCode } from './stored-code';
 
 /** MariaDB's limits on an idle transaction that are set on a connection, in seconds. */
 const idleTimeouts = new WeakMap<Connection, [string, number][]>();
@@ -19,10 +17,11 @@ async function readIdleTimeouts(session: SqlRunner): Promise<[string, number][]>
 }
 
 export class MysqlFollower implements TransactionFollower {
-  /** The routines of the current database and of one other, by the name of that. */
-  private readonly routines = new Map<string | undefined, HiddenWriteFinder>();
+  private readonly storedCode: StoredCode;
 
-  constructor(private readonly session: SqlRunner) {}
+  constructor(private readonly session: SqlRunner) {
+    this.storedCode = new StoredCode(session);
+  }
 
   async begin(following: string[]): Promise<Leftover[]> {
     const { session } = this;
@@ -37,28 +36,33 @@ export class MysqlFollower implements TransactionFollower {
     }));
   }
 
-  async sideEffectsOf({ request: { sql }, statements }: AppQuery): Promise<SideEffects> {
-    // This package puts back its own settings.
-    if (sql.includes('@tidy_') || (statements.every(isWrite) && !/:=|GET_LOCK/i.test(sql))) return {};
-    const leftovers = statements.flatMap((statement) => leftoversOf(this.session, statement));
-    for (const statement of statements)
-      if (statement.tokens[0]?.keyword === 'CALL') leftovers.push(...(await this.leftoversOfCall(statement)));
-    return { leftovers };
+  rolledBack(by: 'app' | 'cleaner'): void {
+    if (by === 'cleaner') this.storedCode.doubt();
   }
 
-  private async leftoversOfCall(call: Statement): Promise<Leftover[]> {
-    const { session, routines } = this;
-    const scan = scanTokens(call, call.tokens);
-    const schema = scan.calls[0]?.schema;
-    const finder =
-      routines.get(schema) ??
-      new HiddenWriteFinder(await mysqlRoutines.read(session, schema ? [schema] : []), call.syntax);
-    routines.set(schema, finder);
-    const reached = finder.reachedFrom(finder.usedBy(scan));
-    const unknown = [{ name: 'whatever a procedure has left' }];
-    if (reached.length === 0) return unknown;
+  async readRunsCode(statement: Statement): Promise<boolean> {
+    return (await this.storedCode.reachedBy(statement)).some(({ kind }) => kind === 'function');
+  }
+
+  async sideEffectsOf({ request: { sql }, statements }: AppQuery): Promise<SideEffects> {
+    const { session, storedCode } = this;
+    // This package puts back its own settings.
+    if (sql.includes('@tidy_')) return {};
+    const isPlain = statements.every(isWrite) && !/:=|GET_LOCK/i.test(sql);
+    const leftovers = isPlain ? [] : statements.flatMap((statement) => leftoversOf(session, statement));
+    for (const statement of statements) leftovers.push(...(await this.hiddenLeftovers(statement)));
+    if (statements.some(isWrite) || /LAST_INSERT_ID|\bCALL\b/i.test(sql))
+      leftovers.push(lastInsertId(session));
+    const switches = statements.some(({ tokens }) => tokens[0]?.keyword === 'USE');
+    return { leftovers, ...(switches && { afterwards: () => Promise.resolve(storedCode.doubt()) }) };
+  }
+
+  private async hiddenLeftovers(statement: Statement): Promise<Leftover[]> {
+    const reached = await this.storedCode.reachedBy(statement);
+    const unknown = [{ name: 'whatever a routine has left' }];
+    if (reached.length === 0) return statement.tokens[0]?.keyword === 'CALL' ? unknown : [];
     return reached.flatMap(({ body }) =>
-      body === undefined ? unknown : leftoversOf(session, codeIn(body, call.syntax)),
+      body === undefined ? unknown : leftoversOf(this.session, codeIn(body, statement.syntax), true),
     );
   }
 }

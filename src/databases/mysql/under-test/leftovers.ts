@@ -13,6 +13,9 @@ const CHARACTER_SETS = ['character_set_client', 'character_set_results', 'collat
 /** Read, these give what the last statement made of them. Set to that, they would stick. */
 const UNSET_BY_DEFAULT = /^(timestamp|insert_id)$/;
 
+/** The LIMIT overrules the app's `sql_select_limit`. */
+const CURRENT_DATABASE = 'SELECT DATABASE() LIMIT 1';
+
 let serial = 0;
 
 /** The earlier value waits in a user variable, which keeps its type. */
@@ -42,7 +45,7 @@ const temporaryTable = (session: SqlRunner, table: TableName): Leftover => ({
   name: `the temporary table ${labelOf(table)}`,
   holdsRows: true,
   async save() {
-    const schema = table.schema ?? (await session.value<string | null>('SELECT DATABASE()'));
+    const schema = table.schema ?? (await session.value<string | null>(CURRENT_DATABASE));
     if (!schema) return [];
     const name = `${quote(schema)}.${quote(table.name)}`;
     const [row] = await session
@@ -57,9 +60,16 @@ const temporaryTable = (session: SqlRunner, table: TableName): Leftover => ({
 const currentDatabase = (session: SqlRunner): Leftover => ({
   name: 'the current database',
   async save() {
-    const name = await session.value<string | null>('SELECT DATABASE()');
+    const name = await session.value<string | null>(CURRENT_DATABASE);
     return name ? [`USE ${quote(name)}`] : [];
   },
+});
+
+export const lastInsertId = (session: SqlRunner): Leftover => ({
+  name: 'LAST_INSERT_ID()',
+  save: async () => [
+    `DO LAST_INSERT_ID(${BigInt((await session.value('SELECT CAST(LAST_INSERT_ID() AS CHAR) LIMIT 1')) ?? 0)})`,
+  ],
 });
 
 /** To deallocate one that is gone already would be an error. */
@@ -69,8 +79,8 @@ const preparedStatement = (name: string): Leftover => ({
 });
 
 /** A lock is held as many times as it was taken, so each call is a leftover of its own. */
-const namedLock = ([name, ...rest]: Token[]): Leftover =>
-  name?.kind === 'string' && rest.length === 0
+const namedLock = ([name, ...rest]: Token[], mayRepeat: boolean): Leftover =>
+  !mayRepeat && name?.kind === 'string' && rest.length === 0
     ? { name: `the lock ${name.text} (${++serial})`, save: () => [`DO RELEASE_LOCK(${name.text})`] }
     : { name: 'named locks', save: () => ['DO RELEASE_ALL_LOCKS()'] };
 
@@ -111,15 +121,17 @@ function temporaryTablesIn(passage: Passage): TableName[] {
   });
 }
 
-/** What a statement or the body of a procedure may leave on the connection. */
-export function leftoversOf(session: SqlRunner, code: Passage): Leftover[] {
+/** What a statement may leave on the connection, or with `mayRepeat` the body of a routine or trigger. */
+export function leftoversOf(session: SqlRunner, code: Passage, mayRepeat = false): Leftover[] {
   const { syntax } = code;
   const passages = [...passagesOf(code)];
   const has = (verb: string): boolean => statementsStarting(verb, code).length > 0;
   return [
     ...statementsStarting('SET', code).flatMap((tokens) => ofSetStatement(session, tokens, syntax)),
     ...passages.flatMap(userVariablesIn).map((name) => userVariable(session, name)),
-    ...passages.flatMap((passage) => callsOf(/^GET_LOCK$/, passage)).map(([name = []]) => namedLock(name)),
+    ...passages
+      .flatMap((passage) => callsOf(/^GET_LOCK$/, passage))
+      .map(([name = []]) => namedLock(name, mayRepeat)),
     ...temporaryTablesIn(code).map((name) => temporaryTable(session, name)),
     ...statementsStarting('PREPARE', code).map(([, name]) =>
       preparedStatement(quote(identifier(name, syntax))),

@@ -20,6 +20,19 @@ const LIFT_TIMEOUTS = `SELECT set_config('idle_in_transaction_session_timeout', 
   CASE WHEN current_setting('transaction_timeout', true) <> '0' THEN set_config('transaction_timeout', '0', true) END`;
 const MAY_SET_TIMEOUTS = /^(idle_in_transaction_session_timeout|transaction_timeout|all)$/;
 
+/** The views and tables with a policy whose rows cannot be read without calling a volatile function of the app's. */
+const RUNNING_CODE = `
+  WITH RECURSIVE users (class, object) AS (
+    SELECT refclassid, refobjid FROM pg_depend
+    WHERE classid IN ('pg_rewrite'::regclass, 'pg_policy'::regclass) AND objid >= ${FIRST_USER_OID} AND refclassid = 'pg_proc'::regclass
+      AND (SELECT provolatile = 'v' FROM pg_proc WHERE oid = refobjid)
+    UNION
+    SELECT 'pg_class'::regclass::oid, CASE classid
+      WHEN 'pg_rewrite'::regclass THEN (SELECT ev_class FROM pg_rewrite WHERE oid = objid AND ev_type = '1')
+      WHEN 'pg_policy'::regclass THEN (SELECT polrelid FROM pg_policy WHERE oid = objid) END
+    FROM users JOIN pg_depend ON (refclassid, refobjid) = (class, object))
+  SELECT object FROM users WHERE class = 'pg_class'::regclass`;
+
 // Languages 12 and 13 are `internal` and C. The CASE keeps the planner from trying the pattern on its statistics,
 // which would take longer than all the rest.
 const SURVEY = `
@@ -27,7 +40,9 @@ const SURVEY = `
   UNION ALL
   SELECT CASE WHEN prorettype = 'trigger'::regtype THEN 'trigger' ELSE 'function' END, proname::text, prosrc FROM pg_proc
   WHERE oid >= ${FIRST_USER_OID} AND CASE WHEN prolang NOT IN (12, 13) THEN prosrc ~* ${text(TOUCHES_SESSION)}
-    AND NOT starts_with(proname, '${OWN_PREFIX}') AND NOT pg_is_other_temp_schema(pronamespace) END`;
+    AND NOT starts_with(proname, '${OWN_PREFIX}') AND NOT pg_is_other_temp_schema(pronamespace) END
+  UNION ALL
+  SELECT 'relation', relname::text, '' FROM pg_class WHERE oid = ANY (ARRAY(${RUNNING_CODE}))`;
 
 type SurveyRow = Record<'kind' | 'name' | 'body', string>;
 
@@ -37,13 +52,16 @@ const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 const mayOutdateSurvey = (statement: Statement): boolean =>
   verbOf(statement) === 'CALL' ||
   ((statement.kind === 'ddl' || verbOf(statement) === 'DO') &&
-    /DEFERR|FUNCTION|PROCEDURE|EXTENSION/i.test(statement.sql));
+    /DEFERR|FUNCTION|PROCEDURE|EXTENSION|VIEW|POLICY/i.test(statement.sql));
 
 export class PostgresFollower implements TransactionFollower {
   readonly commit: PostgresCommit;
   readonly settings: SettingAccess;
   /** Those that touch the session, by their code. One that a test drops comes back with the rollback, so it stays. */
   private readonly routines = new Map<string, SurveyRow>();
+
+  /** See {@link RUNNING_CODE}. */
+  private readonly relations = new Map<string, SurveyRow>();
 
   constructor(private readonly session: ScriptRunner) {
     this.commit = new PostgresCommit(session);
@@ -72,10 +90,16 @@ export class PostgresFollower implements TransactionFollower {
 
   private takeSurvey(result: Result | undefined): void {
     for (const row of (result?.rows ?? []) as SurveyRow[]) {
-      if (row.kind !== 'constraint') this.routines.set(`${row.name} ${row.body}`, row);
+      if (row.kind === 'relation') this.relations.set(row.name, row);
+      else if (row.kind !== 'constraint') this.routines.set(`${row.name} ${row.body}`, row);
       this.commit.mayDefer ||= row.kind === 'constraint';
       this.commit.hasImmediateOnes ||= row.kind === 'constraint' && row.name === 'false';
     }
+  }
+
+  readRunsCode(statement: Statement): boolean {
+    for (const relation of this.relations.values()) if (isNamedIn([statement], relation)) return true;
+    return false;
   }
 
   /** A statement that is there to call something may reach any routine. A write reaches triggers, and what it names. */
@@ -83,7 +107,8 @@ export class PostgresFollower implements TransactionFollower {
     if (this.routines.size === 0) return [];
     const callsAny = statements.some(
       (statement) =>
-        statement.kind === 'other' && /^(SELECT|CALL|DO|EXECUTE|CREATE)$/.test(verbOf(statement)),
+        (statement.kind === 'other' && /^(SELECT|CALL|DO|EXECUTE|CREATE)$/.test(verbOf(statement))) ||
+        this.readRunsCode(statement),
     );
     const writes = statements.some(isWrite);
     return [...this.routines.values()].filter(

@@ -43,6 +43,7 @@ export const postgresUnderTest: UnderTest = {
       `SELECT 1 FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'relation' AND mode = 'RowExclusiveLock' LIMIT 1`,
     )) !== undefined,
   transactionalForm: withoutConcurrently,
+  forgetRows: 'DISCARD SEQUENCES',
   // What else it discards may belong to another loan of the one connection.
   formInHook: (statement) =>
     hasKeywords(statement, 'DISCARD ALL') ? 'SET SESSION AUTHORIZATION DEFAULT; RESET ALL' : undefined,
