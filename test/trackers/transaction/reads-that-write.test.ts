@@ -12,6 +12,8 @@ onEachDatabase(
     const views = [
       'CREATE VIEW counting AS SELECT hit() AS n',
       'CREATE VIEW outermost AS SELECT n FROM counting',
+      // MariaDB calls the function to make a view.
+      'DELETE FROM hits',
     ];
     const schema = ['CREATE TABLE hits (n int)', HIT[target.family]];
     const hits = async (value) => Number(await value('SELECT count(*) FROM hits'));
