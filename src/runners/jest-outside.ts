@@ -4,6 +4,7 @@ import { bestEffort } from '../support/best-effort';
 import { joinAsWorker } from '../workers/current-worker';
 import { pointEnvironment, restoreEnvironment } from '../workers/environment';
 import type { Worker } from '../workers/worker';
+import { watchSandboxes } from './jest-runtime';
 
 export { watchClass, watchLoadedClasses } from '../sequelize/watch-instances';
 export { currentCleaner } from '../workers/current-worker';
@@ -18,6 +19,7 @@ interface Sandbox {
 /** Each sandbox has its own copy of `process.env`. Child processes get the real one. */
 export function enterSandbox(env: NodeJS.ProcessEnv, isTornDown: () => boolean): Sandbox {
   const worker = joinAsWorker();
+  watchSandboxes();
   const { prepared, location } = worker.claim;
   pointEnvironment(env, prepared.settings, location);
   // Jest runs no hook of a file that fails to load, or whose tests are all skipped.

@@ -40,18 +40,12 @@ function setUpFile(): void {
     outside.watchClass(exported);
     return exported;
   });
-  // The factory is for the project's own copy. A package of a workspace may bring another, which shows only once loaded.
-  const watchLoaded = (): void => outside.watchLoadedClasses(require.cache);
-  watchLoaded();
+  outside.watchLoadedClasses(require.cache);
 
-  const beginTest = (): Promise<void> => {
-    watchLoaded();
-    return worker.beginTest();
-  };
+  const beginTest = (): Promise<void> => worker.beginTest();
   const endTest = (): Promise<void> => worker.endTest();
   const aroundConcurrentTests = encloseHooks(() => {
     beforeAll(() => {
-      watchLoaded();
       aroundConcurrentTests(beginTest, endTest);
       return worker.beginFile(expect.getState().testPath);
     }, HOOK_TIMEOUT);

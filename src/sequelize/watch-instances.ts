@@ -86,6 +86,13 @@ export function watchLoadedClasses(cache: NodeJS.Require['cache']): void {
     if (CLASS_FILE.test(file)) watchLoadedClass(file, cache);
 }
 
+/** Show it what each `require(id)` in the file `from` returns. It returns the same. */
+export function watchExports(from: string | null, id: string, exported: unknown): unknown {
+  if (id === './sequelize' && from && CLASS_FILE.test(join(dirname(from), 'sequelize.js')))
+    watchClass(exported);
+  return exported;
+}
+
 /** Calls `onInstance` once for each Sequelize instance of this process, before it connects. It replaces an earlier listener. */
 export function watchInstances(onInstance: (db: Sequelize) => void): void {
   const isWatching = watch.onInstance !== undefined;
@@ -95,9 +102,7 @@ export function watchInstances(onInstance: (db: Sequelize) => void): void {
   // Also reached from `import`, and again after a test has emptied the cache.
   const original = Reflect.get(Module.prototype, 'require') as (this: Module, id: string) => unknown;
   Module.prototype.require = function (this: Module, id: string) {
-    const exported = original.call(this, id);
-    if (id === './sequelize' && CLASS_FILE.test(join(this.path, 'sequelize.js'))) watchClass(exported);
-    return exported;
+    return watchExports(this.filename, id, original.call(this, id));
   };
 }
 

@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-
 import {
   cpSync,
   existsSync,
@@ -55,6 +54,9 @@ export const testFile = (body) => `
 
 /** A file with one test, which is given the names of `testFile`. */
 export const oneTest = (body) => testFile(`it('works', async () => { ${body} });`);
+
+export const twice = (body) => `for (const round of [1, 2]) it('round ' + round, async () => { ${body} });`;
+export const addsSecond = `assert.equal(await texts(), '1 seed'); assert.equal((await Note.create({ text: 'new' })).id, 2);`;
 
 export const configFile = (settings) => ({ 'sequelize-tidy.config.js': `module.exports = ${settings};` });
 

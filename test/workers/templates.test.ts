@@ -178,6 +178,21 @@ onEachDatabase((target) => {
     expect(await project.sql(project.name, 'SELECT * FROM notes')).toEqual([{ id: 5, text: 'edited' }]);
   });
 
+  it('runs seeders on a copy of the database if there are no migrations', async () => {
+    const project = await openProject(target, {
+      migrations: null,
+      'test/a.test.js': oneTest(`assert.equal(await texts(), '1 seed,5 mine');`),
+    });
+    await project.create(project.name);
+    await project.sql(
+      project.name,
+      'CREATE TABLE notes (id int PRIMARY KEY, text varchar(20))',
+      "INSERT INTO notes VALUES (5, 'mine')",
+    );
+    expectPassed(await project.test());
+    expect(await project.sql(project.name, 'SELECT id FROM notes')).toEqual([{ id: 5 }]);
+  });
+
   it.skipIf(target.family === 'sqlite')('does not let prepare drop the configured database', async () => {
     const cli = 'node node_modules/sequelize-cli/lib/sequelize';
     const project = await openProject(

@@ -96,12 +96,15 @@ export async function recipeOf(
   const scripts = [...counted(migrations, 'migration'), ...counted(seeders, 'seeder')];
   const commands = [...(migrations > 0 ? ['db:migrate'] : []), ...(seeders > 0 ? ['db:seed:all'] : [])];
   const fill = (location: string): Promise<void> => runSequelizeCli(commands, project, settings, location);
-  if (migrations > 0) return { hash: hashOf(project, settings), origin: scripts.join(' and '), fill };
-  // Seeders alone make no tables. Whoever keeps that database may have run them, and we cannot tell.
   const [{ location: source }] = settings.addresses;
+  const startsEmpty =
+    migrations > 0 || (seeders > 0 && (source === ':memory:' || !(await server.exists(source))));
+  if (startsEmpty) return { hash: hashOf(project, settings), origin: scripts.join(' and '), fill };
+  // Seeders alone make no tables, so they run on a copy of the database.
   return {
     hash: hashOf(project, settings, await fingerprintOfConfigured(server, settings)),
-    origin: `"${source}" as it stands${seeders > 0 ? '. With no migrations, the seeders are not run' : ''}`,
+    origin: [`"${source}" as it stands`, ...scripts].join(' and '),
     source,
+    ...(seeders > 0 && { fill }),
   };
 }
