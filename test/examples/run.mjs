@@ -46,12 +46,12 @@ const PROJECTS = {
     runners: ['jest', 'vitest', 'mocha'],
     databases: ['postgres'],
   },
-  nestjs: { tests: 7, runners: ['jest'], databases: ['sqlite', 'postgres'], isTyped: true },
+  nestjs: { tests: 7, runners: ['jest'], databases: ['sqlite', 'postgres', 'mysql'], isTyped: true },
   playwright: {
     tests: 6,
     cases: 'playwright-cases',
     runners: ['playwright', 'worker fixtures', 'a file in parts'],
-    databases: ['sqlite', 'postgres'],
+    databases: ['sqlite', 'postgres', 'mysql'],
     isTyped: true,
   },
 };
