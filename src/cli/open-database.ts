@@ -1,14 +1,14 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Sequelize } from 'sequelize';
-import type * as SequelizeModule from 'sequelize';
+
 import { asTidyError, errorField, messageOf, TidyError } from '../errors';
 import { instanceStateOf } from '../instance-state-of';
 import { withAppSession } from '../instance/open-session';
 import { addressesOf } from '../sequelize/address';
 import { isSequelize } from '../sequelize/argument-checks';
 import { internals } from '../sequelize/internals';
-import { DRIVERS, missingPackage, projectPackage } from '../sequelize/project-packages';
+import { DRIVERS, missingPackage } from '../sequelize/project-packages';
 import { checkSequelizeVersion } from '../sequelize/versions';
 import { bestEffort } from '../support/best-effort';
 import { importModule } from '../support/import-module';
@@ -38,12 +38,11 @@ function fromUrl(url: string): Sequelize {
     throw new UsageError('The database URL must start with postgres://, mysql://, mariadb:// or sqlite:.');
   if (!URL.canParse(url))
     throw new UsageError('The database URL is not valid. Percent-encode special characters in the password.');
-  const { Sequelize } = projectPackage('sequelize') as typeof SequelizeModule;
-  const options = { logging: false, dialectModule: projectPackage(DRIVERS[scheme] ?? '') as object };
-  if (scheme !== 'sqlite') return new Sequelize(new URL(url).href, options);
+  if (scheme !== 'sqlite') return newSequelize({ url: new URL(url).href, options: {} });
   const storage = url.replace(/^\w+:(\/\/)?/, '');
+  const db = newSequelize({ options: { dialect: 'sqlite', storage } });
   requireFile(storage);
-  return new Sequelize({ ...options, dialect: 'sqlite', storage });
+  return db;
 }
 
 async function fromModels(module: string): Promise<Sequelize> {

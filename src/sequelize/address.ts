@@ -28,6 +28,10 @@ const replicasOf = ({ replication }: Configs): ConnectionConfig[] =>
 const primaryOf = (configs: Configs): ConnectionConfig =>
   (configs.replication && configs.replication.write) || configs;
 
+/** The settings with which the pool connects to the primary. */
+export const primarySettingsOf = (db: Sequelize): object =>
+  primaryOf(internals(db).connectionManager.config as Configs);
+
 /** The primary's address, and then those of the replicas. */
 export function addressesOf(db: Sequelize): [Address, ...Address[]] {
   const { connectionManager, options } = internals(db);

@@ -1,4 +1,5 @@
 import type { Sequelize } from 'sequelize';
+import { primarySettingsOf } from './address';
 import { type Connection, type ConnectionManager, internals } from './internals';
 import { patch } from './patch';
 
@@ -93,8 +94,7 @@ export const isAlive = (db: Sequelize, connection: Connection): boolean =>
 
 /** A connection with the app's settings that the pool neither counts nor closes. */
 export function connectOutsidePool(db: Sequelize): Promise<Connection> {
-  const manager = internals(db).connectionManager;
-  return manager._connect((manager.config.replication || undefined)?.write ?? manager.config);
+  return internals(db).connectionManager._connect(primarySettingsOf(db));
 }
 
 export const disconnect = (db: Sequelize, connection: Connection): Promise<void> =>

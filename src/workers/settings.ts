@@ -5,7 +5,7 @@ import { basename, extname, join, resolve } from 'node:path';
 import type { Options } from 'sequelize';
 import { databaseOf } from '../databases';
 import { TidyError } from '../errors';
-import { type Address, addressesOf } from '../sequelize/address';
+import { type Address, addressesOf, primarySettingsOf } from '../sequelize/address';
 import { internals } from '../sequelize/internals';
 import { isPlainObject, unique } from '../support/collections';
 import { isTestDatabaseName } from '../tables/test-database-guard';
@@ -87,10 +87,8 @@ export function settingsOf({ database, config, cli }: Project): Settings {
       'NOT_A_TEST_DATABASE',
       `The configured database is "${name}", and no word in that name starts with "test". Name a test database, such as "${name}_test". It need not exist if there are migrations.`,
     );
-  const { options, connectionManager } = internals(db);
-  const primary: Options =
-    (connectionManager.config.replication || undefined)?.write ?? connectionManager.config;
-  const { username, password, dialectOptions } = primary;
+  const { options } = internals(db);
+  const { username, password, dialectOptions }: Options = primarySettingsOf(db);
   const picked = Object.entries(options).filter(([key]) => CONNECTION_OPTIONS.includes(key));
   return {
     addresses,

@@ -1,7 +1,7 @@
 import type { Sequelize } from 'sequelize';
 import type * as SequelizeModule from 'sequelize';
 import { messageOf, TidyError } from '../../errors';
-import { DRIVERS, isInstalled, missingPackage, projectPackage } from '../../sequelize/project-packages';
+import { DRIVERS, projectPackage } from '../../sequelize/project-packages';
 import { checkSequelizeVersion } from '../../sequelize/versions';
 import { unwatched } from '../../sequelize/watch-instances';
 import type { NamedDatabase } from './project';
@@ -22,7 +22,7 @@ export function newSequelize({ url, options }: NamedDatabase): Sequelize {
       `The database's dialect must be postgres, mysql, mariadb or sqlite, but is ${dialect ? `"${dialect}"` : 'not given'}.`,
     );
   const hasOwnDriver = options.dialectModule ?? options.dialectModulePath;
-  if (!hasOwnDriver && !isInstalled(driver)) throw missingPackage(driver);
+
   const { Sequelize } = projectPackage('sequelize') as typeof SequelizeModule;
   // The constructor writes into what it is given.
   const own = {

@@ -65,15 +65,12 @@ export class AppInstances {
   }
 
   /** A pool would keep the process alive for ten more seconds. SQLite's connections do not, and may hold settings. */
-  async closeIdleConnections(): Promise<void> {
-    const closing = this.list()
-      .filter(({ db }) => !internals(db).connectionManager.connections)
-      .map(({ db }) => bestEffort('close idle connections', dropConnections(db)));
-    await new Deadline(1000).race(Promise.all(closing));
+  closeIdleConnections(): Promise<void> {
+    return this.dropConnections(this.list().filter(({ db }) => !internals(db).connectionManager.connections));
   }
 
-  async dropConnections(): Promise<void> {
-    const dropping = this.list().map(({ db }) => bestEffort('close connections', dropConnections(db)));
+  async dropConnections(instances = this.list()): Promise<void> {
+    const dropping = instances.map(({ db }) => bestEffort('close connections', dropConnections(db)));
     await new Deadline(1000).race(Promise.all(dropping));
   }
 }
