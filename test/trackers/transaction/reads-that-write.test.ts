@@ -12,23 +12,23 @@ onEachDatabase(
     const views = [
       'CREATE VIEW counting AS SELECT hit() AS n',
       'CREATE VIEW outermost AS SELECT n FROM counting',
-      // MariaDB calls the function to make a view.
-      'DELETE FROM hits',
     ];
     const schema = ['CREATE TABLE hits (n int)', HIT[target.family]];
     const hits = async (value) => Number(await value('SELECT count(*) FROM hits'));
 
     it("keeps what a view's function wrote when the next statement fails", async () => {
-      const { raw, value, clean, unchanged } = await start(target, [...schema, ...views]);
+      const { sql, raw, value, clean } = await start(target, schema);
+      await sql(...views);
       await raw('SELECT * FROM outermost');
       await failureOf(raw('SELECT * FROM missing'));
       expect(await hits(value)).toBe(1);
       await clean();
-      await unchanged();
+      expect(await hits(value)).toBe(0);
     });
 
     it("rolls it back with the app's transaction, and only with that", async () => {
-      const { db, raw, value } = await start(target, [...schema, ...views]);
+      const { db, sql, raw, value } = await start(target, schema);
+      await sql(...views);
       const transaction = await db.transaction();
       await raw('SELECT * FROM outermost', { transaction });
       await raw('SELECT * FROM counting');
