@@ -23,13 +23,18 @@ export { dumpFixtures, type DumpedTable, type DumpOptions } from './fixtures/dum
 export { resetDatabase, type ResetOptions } from './tables/reset-database';
 export type { TableCount } from './tables/empty-tables';
 
-export {
-  defineFactory,
-  type Factory,
-  type FactoryContext,
-  type FactoryOptions,
-  type Overrides,
-} from './factories/define-factory';
-export { saveAll, type SaveOptions } from './factories/save-all';
+export { defineFactory } from './factories/define-factory';
+export type {
+  BuildOptions,
+  CreatedContext,
+  CreateOptions,
+  Factory,
+  FactoryContext,
+  FactoryOptions,
+  Overrides,
+  SaveOptions,
+} from './factories/factory-types';
+export { saveAll } from './factories/save-all';
+export { checkFactories, type FactoryCheck } from './factories/check-factories';
 
 export type { TidyConfig } from './workers/config/tidy-config';

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { printFactoryChecks } from './check-factories';
 import { dump } from './dump';
 import { load } from './load';
 import { prepare } from './prepare';
@@ -41,6 +42,7 @@ const EXAMPLES = {
   reset: ['reset --except countries --restart-ids --yes'],
   recover: ['recover -c sqlite:test.sqlite'],
   prepare: ['prepare', 'prepare --drop'],
+  'check-factories': ['check-factories', 'check-factories test/factories.js --models ./src/models'],
 };
 
 export function createProgram(): Command {
@@ -111,6 +113,13 @@ export function createProgram(): Command {
   command('prepare', "build the template that the test runners' workers copy")
     .option('--drop', 'remove every template and copy instead')
     .action((_, self: Command) => prepare(self.optsWithGlobals()));
+
+  command(
+    'check-factories',
+    'create a row of each model, roll it back, and list the models that need a definition',
+  )
+    .argument('[modules...]', 'files that define default factories')
+    .action((modules: string[], _, self: Command) => printFactoryChecks(modules, self.optsWithGlobals()));
 
   return program;
 }

@@ -16,6 +16,8 @@ export interface Counters {
   restart(session: SqlRunner, tables: readonly Table[]): Promise<void>;
   /** The counters that the session's transaction has drawn from, as `Column.counter` names them, where the server tells. */
   drawnFrom?(session: SqlRunner): Promise<string[]>;
+  /** Ids for rows that have to know theirs before they are inserted. */
+  draw(session: SqlRunner, table: Table, column: Column, count: number): Promise<bigint[]>;
   /** Setting a counter would commit a transaction. */
   restartCommits?: boolean;
   /** Throws if this role may not {@link restart} them, for a caller that has to know before it changes anything. */

@@ -2,6 +2,7 @@ import type { Driver } from '../sequelize/driver';
 import type { Syntax } from '../sql/tokens';
 import type { CatalogueReader } from './catalogue-reader';
 import type { ChangeDetection } from './change-detection';
+import type { ConstraintReader } from './constraints';
 import type { Copies } from './copies';
 import type { Counters } from './counters';
 import type { Deleting } from './deleting';
@@ -22,6 +23,7 @@ export interface Dialect {
   classifyError(error: unknown): Failure | undefined;
   values: ValueSyntax;
   catalogue: CatalogueReader;
+  constraints: ConstraintReader;
   transactions: Transactions;
   reading: Reading;
   inserting: Inserting;

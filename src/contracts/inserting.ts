@@ -8,6 +8,8 @@ export interface Inserting {
   statement(table: Table, columns: Column[], rows: string[][]): string;
   /** What to write for a column that a row leaves out. */
   defaultValue(column: Column): string;
+  /** Without `RETURNING`, and where {@link defaultValue} is for inserts only: the same for a `WHERE`. */
+  defaultInCondition?(column: Column): string;
   /** Whether an insert can end in `RETURNING`. */
   hasReturning(db: Sequelize): boolean;
   /** Without `RETURNING`: the ids that an insert of `count` rows generated, given the one that the driver reports. */

@@ -1,34 +1,55 @@
-import type { Model } from 'sequelize';
+import { isDeepStrictEqual } from 'node:util';
+import type { Model, Transaction } from 'sequelize';
 import { TidyError } from '../errors';
 import { isInstance } from '../sequelize/argument-checks';
 import {
   type AnyModel,
   type AssociationInternals,
   associationsOf,
+  type Attribute,
   instanceInternals,
   modelInternals,
 } from '../sequelize/internals';
+import { isSameModel, modelOf } from '../sequelize/model-family';
 import { isPlainObject } from '../support/collections';
-import { sharedByCopies } from '../support/shared-by-copies';
 import { suggest } from '../support/suggest';
-import { type RequiredParent, requirementsOf } from './model-requirements';
-import type { ValueGenerator, ValueSource } from './value-generator';
+import { type GeneratedParts, generatedParts, type Values } from './generated-parts';
+import { type RequiredParent, requirementsOf, withOwner } from './model-requirements';
+import { setType } from './polymorphism';
+import { defaultRecipeOf, valuesFor } from './recipe';
+import type { Steps } from './steps';
+import { noObviousValue } from './values/errors';
+import type { ValueGenerator, ValueSource } from './values/value-generator';
 
-type Values = Record<string, unknown>;
-
-/** What a factory made up for an instance, as against what it was told. */
-export interface GeneratedParts {
-  /** Each with the value as the instance held it, which the app may have replaced since. */
-  values: [ValueSource, unknown][];
-  parents: [RequiredParent, Model][];
+/** What holds for all the instances of one call. */
+export interface BuildSettings {
+  caller: string;
+  generator: ValueGenerator;
+  reused: readonly Model[];
+  transaction?: Transaction | undefined;
+  /** They are saved at once, so what only the database can settle is left for then. */
+  isForSaving: boolean;
 }
 
-export const generatedParts = sharedByCopies('generated parts', () => new WeakMap<Model, GeneratedParts>());
+/** How an instance relates to the one that it is built for. */
+interface Place {
+  /** The chain of required parents that led here. */
+  path: RequiredParent[];
+  depth: number;
+  /** A foreign key that the other will fill. */
+  provided?: string | undefined;
+  /** The part of the values that no definition has worked out. */
+  stated?: Values;
+}
 
-const setProperty = (instance: Model, name: string, value: unknown): void =>
-  void Reflect.set(instance, name, value);
+const DEEPEST = 100;
 
-function takesValue(model: AnyModel, name: string): boolean {
+export const conditionIn = (value: unknown): unknown => (isPlainObject(value) ? value.$where : undefined);
+
+export const reusedFor = (reused: readonly Model[], model: AnyModel): Model | undefined =>
+  reused.findLast((instance) => isSameModel(modelOf(instance), model));
+
+export function takesValue(model: AnyModel, name: string): boolean {
   if (name in modelInternals(model).rawAttributes || Object.hasOwn(model.options.setterMethods ?? {}, name))
     return true;
   if (Object.hasOwn(model.associations, name)) return false;
@@ -39,120 +60,218 @@ function takesValue(model: AnyModel, name: string): boolean {
   );
 }
 
-/** Builds the instances of one `build` or `buildList`, with their parents. It needs no database. */
+const holdsJson = ({ type }: Attribute): boolean =>
+  /JSON|VIRTUAL/i.test(typeof type === 'string' ? type : (type.key ?? ''));
+
+function copyKey(child: Model, foreignKey: string, parent: Model, key: string): void {
+  const value = instanceInternals(parent).dataValues[key];
+  if (value != null) child.setDataValue(foreignKey, value);
+}
+
+/** Builds the instances of one call, with the parents that their models require. It needs no database. */
 export class InstanceBuilder {
   private readonly drawn = new Map<ValueSource, number>();
 
-  constructor(private readonly generator: ValueGenerator) {}
+  constructor(private readonly settings: BuildSettings) {}
 
-  private draw(source: ValueSource): unknown {
-    const count = (this.drawn.get(source) ?? 0) + 1;
-    if (source.isUnique && count > source.size) throw source.exhausted();
-    this.drawn.set(source, count);
-    return source.next();
+  /** A value for each of these attributes that is not given. */
+  makeUp(
+    model: AnyModel,
+    attributes: Attribute[],
+    given: Values,
+    generator = this.settings.generator,
+  ): [Attribute, ValueSource, unknown][] {
+    const made: [Attribute, ValueSource, unknown][] = [];
+    for (const attribute of attributes) {
+      if (given[attribute.fieldName] !== undefined) continue;
+      const source = generator.sourceOf(model, attribute);
+      if (!source && !this.settings.isForSaving && typeof attribute.type !== 'string')
+        throw noObviousValue(`${model.name}.${attribute.fieldName}`, attribute.type);
+      if (!source) continue;
+      const count = (this.drawn.get(source) ?? 0) + 1;
+      if (source.isUnique && count > source.size) throw source.exhausted();
+      this.drawn.set(source, count);
+      made.push([attribute, source, source.next()]);
+    }
+    return made;
   }
 
-  /** `path` is the chain of required parents that led here. `provided` is a foreign key that the caller will fill. */
-  build(model: AnyModel, given: Values, path: RequiredParent[] = [], provided?: string): Model {
-    const { generator } = this;
-    const requirements = requirementsOf(model);
-    const sources = (
-      generator.seed === undefined
-        ? requirements.values
-        : [...requirements.values, ...requirements.randomDefaults]
-    )
-      .filter(({ fieldName }) => given[fieldName] === undefined && fieldName !== provided)
-      .map((attribute) => generator.sourceOf(model, attribute));
+  *build(
+    model: AnyModel,
+    given: Values,
+    place: Place = { path: [], depth: 0 },
+    generator = this.settings.generator,
+  ): Steps<Model> {
+    const { rawAttributes } = modelInternals(model);
+    const { values: required, randomDefaults, parents } = requirementsOf(model);
+    const wanted = generator.seed === undefined ? required : [...required, ...randomDefaults];
+    const made = this.makeUp(
+      model,
+      place.provided ? wanted.filter(({ fieldName }) => fieldName !== place.provided) : wanted,
+      given,
+      generator,
+    );
+    const { reused } = this.settings;
+    const parts: GeneratedParts = {
+      given,
+      values: new Map(),
+      parents: [],
+      lookups: [],
+      generator,
+      reused,
+      isImplied: place.depth > 0,
+    };
     // What was given comes last, so that its setters win: a password's may fill in the hash.
     const values: Values = {};
-    for (const source of sources) values[source.attribute.fieldName] = this.draw(source);
+    for (const [{ fieldName }, , value] of made) values[fieldName] = value;
     const related: [AssociationInternals, unknown][] = [];
     for (const [name, value] of Object.entries(given)) {
-      if (takesValue(model, name)) values[name] = value === undefined ? values[name] : value;
-      else if (value !== undefined)
-        related.push([associationsOf(model)[name] as AssociationInternals, value]);
+      const attribute = rawAttributes[name];
+      if (!takesValue(model, name)) {
+        if (value !== undefined) related.push([associationsOf(model)[name] as AssociationInternals, value]);
+      } else if (attribute && conditionIn(value) !== undefined && !holdsJson(attribute))
+        parts.lookups.push([name, conditionIn(value) as Values]);
+      else values[name] = value === undefined ? values[name] : value;
     }
     const instance = model.build(values);
     const { dataValues } = instanceInternals(instance);
+    generatedParts.set(instance, parts);
+    for (const [{ fieldName, set }, source, value] of made) {
+      const held = dataValues[fieldName];
+      // Otherwise the setter of something that was given has replaced it.
+      if (held === value || set || isDeepStrictEqual(held, value))
+        parts.values.set(fieldName, { source, held });
+    }
 
-    for (const [association, value] of related) this.relate(instance, association, value);
-    const isGiven = ({ attribute: { fieldName } }: RequiredParent): boolean =>
-      given[fieldName] !== undefined ||
-      fieldName === provided ||
-      related.some(
-        ([{ associationType, foreignKey }]) => associationType === 'BelongsTo' && foreignKey === fieldName,
-      );
-    const parents = requirements.parents
-      .filter((requiredParent) => !isGiven(requiredParent))
-      .map((requiredParent): [RequiredParent, Model] => [
-        requiredParent,
-        this.buildParent(instance, requiredParent, path),
-      ]);
-    generatedParts.set(instance, {
-      values: sources.map((source) => [source, dataValues[source.attribute.fieldName]]),
-      parents,
-    });
+    if (randomDefaults.length > 0)
+      parts.randomKeys = new Map(randomDefaults.map(({ fieldName }) => [fieldName, dataValues[fieldName]]));
+
+    const settled = [place.provided];
+    for (const [association, value] of related) {
+      const isParent = association.associationType === 'BelongsTo';
+      if (isParent && association.foreignKey === place.provided) continue;
+      if (isParent) settled.push(association.foreignKey);
+      yield* this.relate(instance, parts, association, value, place);
+    }
+    for (const parent of parents) {
+      const { fieldName } = parent.attribute;
+      if (given[fieldName] === undefined && !settled.includes(fieldName))
+        yield* this.addParent(instance, parts, withOwner(model, parent, given), place);
+    }
     return instance;
   }
 
-  private buildParent(child: Model, requiredParent: RequiredParent, path: RequiredParent[]): Model {
-    if (path.some(({ attribute }) => attribute === requiredParent.attribute)) {
-      const cycle = path.slice(path.findIndex(({ attribute }) => attribute === requiredParent.attribute));
+  /** An instance that is built for another, by its model's default factory if there is one. */
+  *buildImplied(model: AnyModel, overrides: Values, place: Place = { path: [], depth: 1 }): Steps<Model> {
+    const { caller, reused, transaction, generator } = this.settings;
+    const recipe = defaultRecipeOf(model);
+    if (!recipe) return yield* this.build(model, overrides, place);
+    if (place.depth > DEEPEST)
+      throw new TidyError(
+        'CANNOT_GENERATE',
+        `The default factory of ${model.name} leads back to itself without end. Let one of the definitions leave that association out.`,
+      );
+    const { values, stated } = yield* valuesFor(recipe, {
+      caller,
+      overrides,
+      index: 0,
+      transient: {},
+      transaction,
+      reused,
+    });
+    return yield* this.build(
+      model,
+      values,
+      { ...place, stated },
+      recipe.generator.seed === undefined ? generator : recipe.generator,
+    );
+  }
+
+  private *addParent(
+    child: Model,
+    parts: GeneratedParts,
+    required: RequiredParent,
+    { path, depth }: Place,
+  ): Steps<void> {
+    const { attribute, model, key, as } = required;
+    let parent = reusedFor(parts.reused, model);
+    const start = path.findIndex((earlier) => earlier.attribute === attribute);
+    if (!parent && start >= 0) {
+      // The save closes the cycle.
+      if (this.settings.isForSaving) return;
+      const cycle = path.slice(start);
       const names = cycle.map(
-        ({ attribute }, index) => `${cycle.at(index - 1)?.model.name}.${attribute.fieldName}`,
+        (link, index) => `${cycle.at(index - 1)?.model.name}.${link.attribute.fieldName}`,
       );
       throw new TidyError(
         'CANNOT_GENERATE',
-        `Cannot make up a parent for ${names.join(', which needs ')}: the chain of required parents never ends. Give one of them a row or a key.`,
+        `Cannot build a parent for ${names.join(', which needs ')}: the chain of required parents never ends. Use create, or give one of them a row or a key.`,
       );
     }
-    // The key that is referred to may be optional, but this child needs it.
-    const key = modelInternals(requiredParent.model).rawAttributes[requiredParent.key];
-    const isOptional = key && key.allowNull !== false && !key.primaryKey && key.defaultValue == null;
-    const given = isOptional
-      ? { [requiredParent.key]: this.draw(this.generator.sourceOf(requiredParent.model, key)) }
-      : {};
-    const parent = this.build(requiredParent.model, given, [...path, requiredParent]);
-    if (requiredParent.as) setProperty(child, requiredParent.as, parent);
-    this.copyKey(child, requiredParent.attribute.fieldName, parent, requiredParent.key);
-    return parent;
+    if (!parent) {
+      parent = yield* this.buildImplied(model, {}, { path: [...path, required], depth: depth + 1 });
+      this.fillKey(parent, key);
+    }
+    if (as) Reflect.set(child, as, parent);
+    copyKey(child, attribute.fieldName, parent, key);
+    setType(child, parts.given, attribute.fieldName, model);
+    parts.parents.push([required, parent]);
   }
 
-  private copyKey(child: Model, foreignKey: string, parent: Model, key: string): void {
-    const value = instanceInternals(parent).dataValues[key];
-    if (value != null) child.setDataValue(foreignKey, value);
+  /** The key that a child refers to may be optional, but that child needs it. */
+  private fillKey(parent: Model, name: string): void {
+    const { dataValues } = instanceInternals(parent);
+    const key = modelInternals(modelOf(parent)).rawAttributes[name];
+    if (!key || dataValues[name] != null || key.allowNull === false || key.primaryKey) return;
+    for (const [, source, value] of this.makeUp(modelOf(parent), [key], {})) {
+      parent.set(name, value);
+      generatedParts.get(parent)?.values.set(name, { source, held: dataValues[name] });
+    }
   }
 
   /** An instance is taken as it is; plain values are overrides for a new one. */
-  private relate(instance: Model, association: AssociationInternals, value: unknown): void {
+  private *relate(
+    instance: Model,
+    parts: GeneratedParts,
+    association: AssociationInternals,
+    value: unknown,
+    place: Place,
+  ): Steps<void> {
     const { as, target, associationType, foreignKey, isMultiAssociation, source } = association;
-    const toInstance = (item: unknown): Model => {
-      if (isInstance(item) && (item.constructor as AnyModel).tableName === target.tableName) return item;
-      if (isPlainObject(item))
-        return this.build(
-          target,
-          { ...association.scope, ...item },
-          [],
-          /^Has/.test(associationType) ? foreignKey : undefined,
-        );
-      throw new TidyError(
-        'INVALID_VALUE',
-        `"${as}" of ${source.name} takes ${isMultiAssociation ? 'a list of instances' : 'an instance'} of ${target.name}, or values for new ones.`,
-      );
-    };
-    const related =
+    const isParent = associationType === 'BelongsTo';
+    const isChild = /^Has/.test(associationType);
+    // A definition's new parent is only what it would use for want of another.
+    const isSuggestion =
+      isParent &&
+      place.stated &&
+      place.stated[as] === undefined &&
+      (isInstance(value) ? value.isNewRecord : conditionIn(value) === undefined);
+    const items =
       value === null
-        ? null
-        : isMultiAssociation
-          ? (Array.isArray(value) ? value : [undefined]).map(toInstance)
-          : toInstance(value);
-    setProperty(instance, as, related);
-    if (associationType === 'BelongsTo' && related)
-      this.copyKey(
-        instance,
-        foreignKey,
-        related as Model,
-        association.targetKey ?? target.primaryKeyAttribute,
-      );
+        ? []
+        : !isMultiAssociation
+          ? [(isSuggestion && reusedFor(parts.reused, target)) || value]
+          : Array.isArray(value)
+            ? value
+            : [undefined];
+    const related: Model[] = [];
+    for (const item of items) {
+      if (isInstance(item) && modelOf(item).tableName === target.tableName) related.push(item);
+      else if (conditionIn(item) !== undefined && !isChild)
+        parts.lookups.push([as, conditionIn(item) as Values]);
+      else if (isPlainObject(item) && conditionIn(item) === undefined) {
+        const below = { path: [], depth: place.depth + 1, provided: isChild ? foreignKey : undefined };
+        related.push(yield* this.buildImplied(target, { ...association.scope, ...item }, below));
+      } else
+        throw new TidyError(
+          'INVALID_VALUE',
+          `"${as}" of ${source.name} takes ${isMultiAssociation ? 'a list of instances' : 'an instance'} of ${target.name}, or values for new ones.`,
+        );
+    }
+    const [first] = related;
+    Reflect.set(instance, as, value === null ? null : isMultiAssociation ? related : first);
+    if (isParent && first)
+      copyKey(instance, foreignKey, first, association.targetKey ?? target.primaryKeyAttribute);
+    if (isParent && value !== null) setType(instance, parts.given, foreignKey, target);
   }
 }

@@ -5,6 +5,9 @@ import {
   type DataType,
   modelInternals,
 } from '../sequelize/internals';
+import { isSameModel } from '../sequelize/model-family';
+
+import { ownerFor, polymorphicKeysOf } from './polymorphism';
 
 /** An attribute that is a foreign key, and the model and attribute that it refers to. */
 export interface RequiredParent {
@@ -15,6 +18,16 @@ export interface RequiredParent {
   as: string | undefined;
 }
 
+/** By itself, together with other columns, or only among the rows of a partial index. */
+export type Uniqueness = 'alone' | 'jointly' | 'partly';
+
+/** The strictest that these indexes ask of a column that is in all of them. */
+export function uniquenessIn(indexes: { width: number; isPartial: boolean }[]): Uniqueness | undefined {
+  const whole = indexes.filter(({ isPartial }) => !isPartial);
+  if (whole.length === 0) return indexes.length > 0 ? 'partly' : undefined;
+  return whole.some(({ width }) => width === 1) ? 'alone' : 'jointly';
+}
+
 /** What a model requires of a new row. */
 export interface ModelRequirements {
   /** Required attributes with no default. */
@@ -22,11 +35,11 @@ export interface ModelRequirements {
   /** Attributes whose default is a random UUID. */
   randomDefaults: Attribute[];
   parents: RequiredParent[];
-  /** By attribute name: whether it is unique by itself, or together with others. */
-  uniqueness: Map<string, 'alone' | 'jointly'>;
+  /** By attribute name. */
+  uniqueness: Map<string, Uniqueness | undefined>;
 }
 
-function requiredParentOf(model: AnyModel, attribute: Attribute): RequiredParent | undefined {
+export function parentOf(model: AnyModel, attribute: Attribute): RequiredParent | undefined {
   const found = Object.entries(associationsOf(model)).find(
     ([, { associationType, foreignKey }]) =>
       associationType === 'BelongsTo' && foreignKey === attribute.fieldName,
@@ -38,6 +51,9 @@ function requiredParentOf(model: AnyModel, attribute: Attribute): RequiredParent
       key: found[1].targetKey ?? found[1].target.primaryKeyAttribute,
       as: found[0],
     };
+  const owner = polymorphicKeysOf(model).find(({ foreignKey }) => foreignKey === attribute.fieldName)
+    ?.owners[0];
+  if (owner) return { attribute, model: owner.model, key: owner.key, as: undefined };
   // Only the other side has declared the association, as with a join table.
   const { model: table, key: field } =
     (typeof attribute.references === 'string' ? { model: attribute.references } : attribute.references) ?? {};
@@ -54,25 +70,46 @@ function requiredParentOf(model: AnyModel, attribute: Attribute): RequiredParent
   );
 }
 
+/** For a polymorphic key, the parent that the type in `values` names. */
+export function withOwner(
+  model: AnyModel,
+  parent: RequiredParent,
+  values: Record<string, unknown>,
+): RequiredParent {
+  const { attribute } = parent;
+  const key = polymorphicKeysOf(model).find(({ foreignKey }) => foreignKey === attribute.fieldName);
+  const owner = key && ownerFor(key, values);
+  if (!owner) return parent;
+  const association = Object.values(associationsOf(model)).find(
+    ({ associationType, foreignKey, target }) =>
+      associationType === 'BelongsTo' &&
+      foreignKey === attribute.fieldName &&
+      isSameModel(target, owner.model),
+  );
+  return { attribute, model: owner.model, key: owner.key, as: association?.as };
+}
+
 function uniquenessOf(model: AnyModel): ModelRequirements['uniqueness'] {
   const { uniqueKeys, _indexes: indexes, tableAttributes } = modelInternals(model);
   const attributes = Object.values(tableAttributes);
+  const key = attributes.filter(({ primaryKey }) => primaryKey).map(({ field }) => field);
   const sets = [
-    attributes.filter(({ primaryKey }) => primaryKey).map(({ field }) => field),
-    ...Object.values(uniqueKeys).map(({ fields }) => fields),
+    ...[{ fields: key }, ...Object.values(uniqueKeys)].map(({ fields }) => ({
+      names: fields,
+      isPartial: false,
+    })),
     ...indexes
       .filter(({ unique }) => unique)
-      .map(({ fields = [] }) =>
-        fields.map((field) => (typeof field === 'string' ? field : (field.name ?? field.attribute))),
-      ),
-  ];
+      .map(({ fields = [], where }) => ({
+        names: fields.map((field) => (typeof field === 'string' ? field : (field.name ?? field.attribute))),
+        isPartial: where !== undefined,
+      })),
+  ].map((set) => ({ ...set, width: set.names.length }));
   return new Map(
-    attributes.flatMap(({ field, fieldName }) => {
-      const own = sets.filter((fields) => fields.includes(field) || fields.includes(fieldName));
-      return own.length > 0
-        ? [[fieldName, own.some(({ length }) => length === 1) ? 'alone' : 'jointly']]
-        : [];
-    }),
+    attributes.map(({ field, fieldName }) => [
+      fieldName,
+      uniquenessIn(sets.filter(({ names }) => names.includes(field) || names.includes(fieldName))),
+    ]),
   );
 }
 
@@ -92,9 +129,13 @@ export function requirementsOf(model: AnyModel): ModelRequirements {
       defaultValue == null &&
       !Object.values(stamps).includes(fieldName),
   );
-  const parents = required.flatMap((attribute) => requiredParentOf(model, attribute) ?? []);
+  const types = polymorphicKeysOf(model).flatMap(({ typeAttributes }) => typeAttributes);
+  const parents = required.flatMap((attribute) => parentOf(model, attribute) ?? []);
   requirements = {
-    values: required.filter((attribute) => !parents.some((parent) => parent.attribute === attribute)),
+    values: required.filter(
+      (attribute) =>
+        !types.includes(attribute.fieldName) && !parents.some((parent) => parent.attribute === attribute),
+    ),
     randomDefaults: attributes.filter(({ defaultValue }) =>
       /^UUIDV[14]$/.test((defaultValue as DataType | undefined)?.key ?? ''),
     ),

@@ -1,54 +1,126 @@
-import type { Model, Transaction } from 'sequelize';
-import { errorField, messageOf, TidyError } from '../errors';
+import type { Model } from 'sequelize';
+import { TidyError } from '../errors';
 import { instanceStateOf } from '../instance-state-of';
+import type { InstanceState } from '../instance/state';
+import type { Table } from '../schema/catalogue';
 import { aTransaction, isInstance, type SequelizeOrModels } from '../sequelize/argument-checks';
-import { instanceInternals } from '../sequelize/internals';
-import { checkArgument, checkOptions, listOf } from '../support/options';
+import { checkArgument, checkOptions, flag, listOf } from '../support/options';
+import { rowOfError } from '../writer/rows';
 import { Targets } from '../writer/targets';
 import { writeRows } from '../writer/write-rows';
 import { atomically, type WriteTransaction } from '../writer/write-transaction';
-import { InstanceGraph } from './instances-to-rows';
-import { avoidCollisions, sourcesOf } from './unique-collisions';
+import type { SaveOptions } from './factory-types';
+import { explainFailure, isDuplicate, isIdTaken, leftEmptyByTriggers } from './saving/failures';
+import { runHooksAndFill } from './saving/hooked-rows';
+import { InstanceGraph } from './saving/instance-graph';
+import { labelOfColumn, type Lessons, RowFiller } from './saving/row-filler';
+import { UndoLog } from './saving/undo-log';
+import { collisionsOf } from './saving/unique-values';
 
-export interface SaveOptions {
-  /** Write inside this transaction, and do not commit it. */
-  transaction?: Transaction;
-}
+export const saveRules = { transaction: aTransaction, hooks: flag };
 
-/** Each try ends in a collision only if another process takes the same value in the same moment. */
+/** A race ends a try only if another process takes the same value in the same moment. */
 const TRIES = 20;
 
-/** Returns a way to make the instance unsaved again. */
-function snapshot(instance: Model): () => void {
-  const state = instanceInternals(instance);
-  const [dataValues, previous, changed] = [
-    { ...state.dataValues },
-    { ...state._previousDataValues },
-    [...state._changed],
-  ];
-  return () =>
-    Object.assign(state, {
-      dataValues,
-      _previousDataValues: previous,
-      _changed: new Set(changed),
-      isNewRecord: true,
-    });
-}
+/** One call of `saveAll`, which may take several tries. */
+class Save {
+  private readonly log = new UndoLog();
+  private readonly lessons: Lessons = { isRace: false, unfilled: new Set() };
+  private graph: InstanceGraph | undefined;
+  private readonly lagging = new Set<Table>();
+  /** A duplicate that is worth another try only if a made-up value has caused it. */
+  private duplicate: { error: TidyError; search: string } | undefined;
+  /** What a factory's callback has thrown, which is the caller's own. */
+  private thrown: { error: unknown } | undefined;
 
-/** If it is a made-up value that failed validation, the error should say that. */
-function blameGenerator(error: unknown): unknown {
-  const items =
-    error instanceof TidyError && error.code === 'VALIDATION_FAILED'
-      ? errorField(error.cause, 'errors')
-      : undefined;
-  for (const { instance, path, message } of Array.isArray(items)
-    ? (items as { instance?: Model; path: string; message: string }[])
-    : []) {
-    const source = instance && sourcesOf(instance).find(({ attribute }) => attribute.fieldName === path);
-    if (source)
-      return source.error(`its validator refuses what was made up (${message})`, (error as TidyError).cause);
+  constructor(
+    private readonly state: InstanceState,
+    private readonly instances: readonly Model[],
+    private readonly options: SaveOptions,
+  ) {}
+
+  async run(): Promise<void> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await atomically(this.state, this.options, (writing) => this.write(writing));
+      } catch (error) {
+        const row = rowOfError(error);
+        const draft = row && this.graph?.drafts.get(row);
+        const failure = this.thrown
+          ? this.thrown.error
+          : draft?.rules
+            ? explainFailure(draft, error as TidyError)
+            : error;
+        const isWorthRetrying =
+          !this.thrown && tries < TRIES && error instanceof TidyError && this.learnFrom(error);
+        this.log.undo();
+        if (!isWorthRetrying) throw failure;
+      }
+    }
   }
-  return error;
+
+  private async write(writing: WriteTransaction): Promise<void> {
+    const { db, dialect, catalogues } = this.state;
+    const { session, transaction } = writing;
+    const { hooks = true } = this.options;
+    this.graph = undefined;
+    if (this.duplicate && (await session.value(this.duplicate.search)) === undefined)
+      throw this.duplicate.error;
+    const graph = (this.graph = new InstanceGraph(
+      new Targets(db, dialect, await catalogues.fresh(session)),
+      this.log,
+    ));
+    if (this.lagging.size > 0) await dialect.counters.advance(session, [...this.lagging]);
+    const filler = new RowFiller(writing, graph, this.lessons, hooks);
+    graph.add(this.instances);
+    await filler.completeNewRows();
+    await writeRows(writing, graph.rows, [], {
+      hooks,
+      supervise(row, steps) {
+        const draft = graph.drafts.get(row);
+        return draft && runHooksAndFill(writing, filler, draft, steps);
+      },
+    });
+    for (const { parts } of graph.drafts.values()) {
+      const { afterCreate } = parts;
+      if (!afterCreate) continue;
+      await writing
+        .runAppCode(() => afterCreate(transaction))
+        .catch((error: unknown) => {
+          this.thrown = { error };
+          throw error;
+        });
+    }
+  }
+
+  /** Whether another try may end otherwise. */
+  private learnFrom(error: TidyError): boolean {
+    const { lessons, graph } = this;
+    if (error.code !== 'ROW_REJECTED' || !graph) return false;
+    this.duplicate = undefined;
+    if (/^(conflict|rolled back)$/.test(this.state.dialect.classifyError(error.cause) ?? '')) {
+      lessons.isRace = true;
+      return !this.options.transaction;
+    }
+    const row = rowOfError(error);
+    const draft = row && graph.drafts.get(row);
+    if (!draft) return false;
+    if (!isDuplicate(error)) {
+      const { size } = lessons.unfilled;
+      for (const column of leftEmptyByTriggers(draft, error))
+        lessons.unfilled.add(labelOfColumn(draft, column));
+      return lessons.unfilled.size > size;
+    }
+    const { table } = draft.target;
+    if (isIdTaken(draft, error) && !this.lagging.has(table)) return Boolean(this.lagging.add(table));
+    const collisions = collisionsOf(draft);
+    this.duplicate = {
+      error,
+      search: `SELECT 1 FROM ${table.from} WHERE ${collisions.join(' OR ')} LIMIT 1`,
+    };
+    lessons.isRace = true;
+    return collisions.length > 0;
+  }
 }
 
 /**
@@ -66,41 +138,7 @@ export async function saveAll<Instances extends readonly Model[]>(
 ): Promise<Instances> {
   const state = instanceStateOf('saveAll', db);
   checkArgument('saveAll', 'the second argument', instances, listOf('model instances', isInstance));
-  checkOptions('saveAll', options, { transaction: aTransaction });
-  const { dialect, catalogues } = state;
-
-  let restores: (() => void)[] = [];
-  let collision: TidyError | undefined;
-  const write = async (writing: WriteTransaction): Promise<void> => {
-    const { session } = writing;
-    const { rows } = new InstanceGraph(
-      new Targets(state.db, dialect, await catalogues.fresh(session)),
-      instances,
-    );
-    const redrawn = await avoidCollisions(session, rows, collision !== undefined);
-    if (collision && !redrawn && !dialect.classifyError(collision.cause)) throw collision;
-    restores = rows.map(({ instance }) => snapshot(instance as Model));
-    await writeRows(writing, rows, [], {});
-  };
-
-  for (let tries = 1; instances.length > 0; tries++) {
-    try {
-      await atomically(state, options, write);
-      break;
-    } catch (thrown) {
-      const error = blameGenerator(thrown);
-      for (const restore of restores.splice(0)) restore();
-      const cause = errorField(error, 'code') === 'ROW_REJECTED' ? errorField(error, 'cause') : undefined;
-      const lostDeadlock =
-        !options.transaction && /^(conflict|rolled back)$/.test(dialect.classifyError(cause) ?? '');
-      if (
-        error === collision ||
-        tries === TRIES ||
-        !(lostDeadlock || (cause && /unique|duplicate/i.test(messageOf(cause))))
-      )
-        throw error;
-      collision = error as TidyError;
-    }
-  }
+  checkOptions('saveAll', options, saveRules);
+  if (instances.length > 0) await new Save(state, instances, options).run();
   return instances as unknown as Instances;
 }

@@ -93,8 +93,14 @@ interface ModelInternals {
   rawAttributes: Record<string, Attribute>;
   tableAttributes: Record<string, Attribute>;
   uniqueKeys: Record<string, { fields: string[] }>;
-  _indexes: { unique?: boolean; fields?: (string | { name?: string; attribute?: string })[] }[];
+  _indexes: {
+    unique?: boolean;
+    where?: unknown;
+    fields?: (string | { name?: string; attribute?: string })[];
+  }[];
   _timestampAttributes: { createdAt?: string; updatedAt?: string; deletedAt?: string };
+  _schema?: string | null;
+  _schemaDelimiter?: string;
   _defaultValues: Record<string, () => unknown>;
   options: { hooks?: Record<string, unknown[] | undefined>; validate?: object };
   runHooks(name: string, ...parameters: unknown[]): Promise<void>;

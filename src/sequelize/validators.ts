@@ -5,7 +5,10 @@ import { debug } from '../support/debug';
 import { type Attribute, internals } from './internals';
 
 /** The arguments of a built-in validator, in any of the forms that Sequelize takes. Undefined if the attribute lacks it. */
-export function validatorArguments(attribute: Attribute, name: string): unknown[] | undefined {
+export function validatorArguments(
+  attribute: Pick<Attribute, 'validate'>,
+  name: string,
+): unknown[] | undefined {
   const setting = attribute.validate?.[name];
   if (setting === undefined || typeof setting === 'function') return undefined;
   const parameters = isPlainObject(setting) ? setting.args : setting;

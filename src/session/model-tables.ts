@@ -15,10 +15,12 @@ interface QuotesTables {
   queryGenerator: { quoteTable(table: unknown): string };
 }
 
+export const quotedTableOf = (model: AnyModel): string =>
+  (model as unknown as QuotesTables).queryGenerator.quoteTable(model.getTableName());
+
 /** Read back from Sequelize's own SQL, since what a model's `schema` means differs by dialect. */
 export function tableNameOf({ syntax }: Dialect, model: AnyModel): TableName {
-  const sql = (model as unknown as QuotesTables).queryGenerator.quoteTable(model.getTableName());
-  return readTableName(tokenize(sql, syntax), 0, syntax)[0];
+  return readTableName(tokenize(quotedTableOf(model), syntax), 0, syntax)[0];
 }
 
 export function tableOf(dialect: Dialect, catalogue: Catalogue, model: AnyModel): Table | undefined {

@@ -2,6 +2,7 @@
 import type * as Csv from 'csv-parse/sync';
 import type * as Levenshtein from 'fastest-levenshtein';
 import type * as Nunjucks from 'nunjucks';
+import type RandExp from 'randexp';
 import type * as Glob from 'tinyglobby';
 import type * as Yaml from 'yaml';
 
@@ -20,5 +21,6 @@ export const lazy = {
   jiti: () => require('jiti') as Jiti,
   levenshtein: () => require('fastest-levenshtein') as typeof Levenshtein,
   nunjucks: () => require('nunjucks') as typeof Nunjucks,
+  randexp: () => require('randexp') as typeof RandExp,
   yaml: () => require('yaml') as typeof Yaml,
 };

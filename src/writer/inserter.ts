@@ -30,7 +30,11 @@ const rejected = (row: Row, error: unknown): TidyError =>
 export function lookupColumnsOf({ target: { table }, literals, exact }: Row): Column[] | undefined {
   const isSet = (column: Column): boolean =>
     (literals?.get(column) ?? 'NULL') !== 'NULL' || (exact?.get(column) ?? null) !== null;
-  return [table.key, ...table.uniques].find((columns) => columns.length > 0 && columns.every(isSet));
+  // An id that the table has just generated is that row's alone, whatever else the key holds.
+  const counters = table.columns.filter((column) => column.counter && table.key.includes(column));
+  return [table.key, ...table.uniques, counters].find(
+    (columns) => columns.length > 0 && columns.every(isSet),
+  );
 }
 
 const CONSTANT = /^('|-?\d|NULL$|true$|false$)/;
@@ -129,6 +133,7 @@ export class Inserter {
     const { insertId, rowCount } = await this.keepingZeros(rows, () =>
       session.run(this.statement(table, rows)),
     );
+    for (const row of counter ? [] : rows) this.noteDefaultsInKey(row);
     if (!counter || insertId === undefined || rows[0].literals?.has(counter))
       return this.readBack(table, rows, unknown);
     // If the table has passed over some rows, it is not known whose the ids are.
@@ -158,6 +163,14 @@ export class Inserter {
         ),
       );
     }
+  }
+
+  /** After the insert, so that the row can be found by its key. */
+  private noteDefaultsInKey({ target, literals }: Row): void {
+    const { inserting } = this.session.dialect;
+    for (const column of target.table.key)
+      if (column.defaultSql !== undefined && !literals?.has(column))
+        literals?.set(column, inserting.defaultInCondition?.(column) ?? inserting.defaultValue(column));
   }
 
   private async keepingZeros<T>(rows: Row[], work: () => Promise<T>): Promise<T> {

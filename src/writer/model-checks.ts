@@ -11,18 +11,15 @@ import { getOrCreate } from '../support/collections';
 import { valueTypeOf } from './model-types';
 import type { Target } from './targets';
 
-const ROW_HOOKS = [
-  'beforeValidate',
-  'afterValidate',
-  'validationFailed',
-  'beforeCreate',
-  'afterCreate',
-  'beforeSave',
-  'afterSave',
-];
+const HOOKS_BEFORE = ['beforeValidate', 'afterValidate', 'beforeCreate', 'beforeSave'];
+const ROW_HOOKS = [...HOOKS_BEFORE, 'validationFailed', 'afterCreate', 'afterSave'];
 
 interface ModelChecks {
   hasHooks: boolean;
+  /** Some run before the insert. */
+  hasHooksBefore: boolean;
+  /** Validators of the app's own, which may send queries. */
+  hasOwnValidators: boolean;
   /** Undefined if the model validates whole rows. */
   validated: string[] | undefined;
   required: string[];
@@ -41,13 +38,16 @@ export function checksOf(target: Target): ModelChecks {
     const names = (test: (attribute: Attribute) => unknown): string[] =>
       attributes.filter(test).map(({ fieldName }) => fieldName);
     const mapped = new Set(target.attributes.values());
+    const hasHook = (name: string): unknown =>
+      options.hooks?.[name]?.length ||
+      internals(target.model?.sequelize as Sequelize).options.hooks?.[name]?.some((hook) => !isOwnHook(hook));
     return {
-      hasHooks: ROW_HOOKS.some(
-        (name) =>
-          options.hooks?.[name]?.length ||
-          internals(target.model?.sequelize as Sequelize).options.hooks?.[name]?.some(
-            (hook) => !isOwnHook(hook),
-          ),
+      hasHooks: ROW_HOOKS.some(hasHook),
+      hasHooksBefore: HOOKS_BEFORE.some(hasHook),
+      hasOwnValidators: [options, ...attributes].some(({ validate }) =>
+        Object.entries(validate ?? {}).some(
+          ([name, test]) => typeof test === 'function' && name !== '_checkEnum',
+        ),
       ),
       validated:
         Object.keys(options.validate ?? {}).length > 0

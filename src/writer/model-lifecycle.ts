@@ -98,6 +98,11 @@ export class ModelLifecycle {
     }
   }
 
+  /** Of attributes that were set after the row's validation. */
+  validateAgain(row: Row, fields: string[]): Promise<void> {
+    return this.validateFields(row, fields, false);
+  }
+
   /** `validate` takes longer than the insert, so it is called only for what could fail it. Undefined if nothing could. */
   validate(row: Row): Promise<void> | undefined {
     const { instance, target } = row;
@@ -117,13 +122,19 @@ export class ModelLifecycle {
       return undefined;
     const waiting = (row.deferred ?? []).map((column) => target.attributes.get(column)?.fieldName);
     const wanted = (row.saveOptions?.fields ?? fields).filter((name) => !waiting.includes(name));
-    return instance.validate({ ...this.hookOptions(row), hooks, fields: wanted }).catch((error: unknown) => {
-      const items = errorField(error, 'errors') as { path: string; message: string }[] | undefined;
-      const reasons = items
-        ?.map(({ path, message }) => (message.includes(path) ? message : `${path}: ${message}`))
-        .join('; ');
-      throw rowError(row, 'VALIDATION_FAILED', `${reasons ?? messageOf(error)}.`, error);
-    });
+    return this.validateFields(row, wanted, hooks);
+  }
+
+  private validateFields(row: Row, fields: string[], hooks: boolean): Promise<void> {
+    return (row.instance as Model)
+      .validate({ ...this.hookOptions(row), hooks, fields })
+      .catch((error: unknown) => {
+        const items = errorField(error, 'errors') as { path: string; message: string }[] | undefined;
+        const reasons = items
+          ?.map(({ path, message }) => (message.includes(path) ? message : `${path}: ${message}`))
+          .join('; ');
+        throw rowError(row, 'VALIDATION_FAILED', `${reasons ?? messageOf(error)}.`, error);
+      });
   }
 
   private hookOptions({ target, saveOptions }: Row): object {

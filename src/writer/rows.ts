@@ -21,7 +21,7 @@ export interface Lookup {
   kind: 'lookup';
   target: Target;
   criteria: [Column, Cell][];
-  at: Located;
+  at: Located | undefined;
   description: string;
   /** The rows that it will find among those that are being ordered with the one that asks. */
   matches?: Row[];
@@ -91,6 +91,12 @@ export function newRow(target: Target, at: Located | undefined, name: string | n
 export const nameOf = ({ target, name }: Row): string =>
   typeof name === 'string' ? `${target.name} "${name}"` : `${target.name} row ${name}`;
 
+const failedRows = new WeakMap<object, Row>();
+
+/** The row that an error from {@link rowError} is about. */
+export const rowOfError = (error: unknown): Row | undefined =>
+  error instanceof TidyError ? failedRows.get(error) : undefined;
+
 export function rowError(
   row: Row,
   code: TidyErrorCode,
@@ -98,7 +104,9 @@ export function rowError(
   cause?: unknown,
   at = row.at,
 ): TidyError {
-  return new TidyError(code, `${at ? `${whereIs(at)}: ` : ''}${nameOf(row)}: ${problem}`, { cause });
+  const error = new TidyError(code, `${at ? `${whereIs(at)}: ` : ''}${nameOf(row)}: ${problem}`, { cause });
+  failedRows.set(error, row);
+  return error;
 }
 
 export function listRows(rows: Row[]): string {

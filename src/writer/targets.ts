@@ -11,6 +11,7 @@ import {
 } from '../sequelize/internals';
 import { tableOf } from '../session/model-tables';
 import { getOrCreate } from '../support/collections';
+import { missingTable } from './missing-tables';
 
 /** A foreign key column, and the column whose value it takes. */
 export interface Join {
@@ -88,6 +89,14 @@ export class Target {
       if (name && column && key && !second)
         offer(name, () => ({ kind: 'belongsTo', other: targets.forTable(parent), join: { column, key } }));
     }
+  }
+
+  get db(): Sequelize {
+    return this.targets.db;
+  }
+
+  get dialect(): Dialect {
+    return this.targets.dialect;
   }
 
   get name(): string {
@@ -182,10 +191,7 @@ export class Targets {
     return getOrCreate(this.ofModels[viaModel ? 1 : 0], model, () => {
       const table = tableOf(this.dialect, this.catalogue, model);
       if (table) return new Target(this, table, model, viaModel);
-      throw new TidyError(
-        'UNKNOWN_TARGET',
-        `The table "${model.tableName}" of the model ${model.name} does not exist. Run sync or the migrations first.`,
-      );
+      throw missingTable(model);
     });
   }
 

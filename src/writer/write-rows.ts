@@ -1,6 +1,5 @@
 import { messageOf } from '../errors';
 import type { Column, Table } from '../schema/catalogue';
-import { integerOrDigits } from '../schema/values';
 import { instanceInternals } from '../sequelize/internals';
 import { updateRows } from '../session/update-statement';
 import { getOrCreate, groupBy, unique } from '../support/collections';
@@ -8,12 +7,24 @@ import { announceWrite } from '../support/writer-events';
 import { groupByTable, type InsertGroup, orderRows } from './insert-order';
 import { equalTo, Inserter, lookupColumnsOf } from './inserter';
 import { conditionOf, LinkResolver } from './link-resolver';
+import { checksOf } from './model-checks';
 import { markSaved, ModelLifecycle } from './model-lifecycle';
-import { type ExistingChildLink, type Row, rowError } from './rows';
-import { knownValue } from './values-before-insert';
+import { keepIdsApart } from './reserve-ids';
+import { type ExistingChildLink, type Link, type Row, rowError } from './rows';
 import type { WriteTransaction } from './write-transaction';
 
+/** What the writer does for a row before its insert. */
+export interface RowSteps {
+  /** Its validators, and its hooks up to `beforeCreate`. It can be called again. */
+  runAppCode(): Promise<void>;
+  /** Gives the row the values of links that it has got since, and first writes the rows that those lead to. */
+  follow(links: Link[]): Promise<void>;
+  validate(attributes: string[]): Promise<void>;
+}
+
 export interface WriteOptions {
+  /** Takes those steps for a row whose model has hooks or validators of its own. Undefined leaves them to the writer. */
+  supervise?: (row: Row, steps: RowSteps) => Promise<void> | undefined;
   hooks?: boolean;
   validate?: boolean;
   resetSequencesTo?: number | false;
@@ -57,13 +68,23 @@ class Writer {
   }
 
   async write(existingChildren: ExistingChildLink[]): Promise<void> {
-    for (const { links } of [...this.rows, { links: existingChildren.map(({ link }) => link) }]) {
+    await this.writeAll(
+      this.rows,
+      existingChildren.map(({ link }) => link),
+    );
+    for (const existingChild of existingChildren) await this.adopt(existingChild);
+  }
+
+  /** `waiting` are the links to these rows from others. */
+  private async writeAll(rows: Row[], waiting: Link[]): Promise<void> {
+    for (const { links } of [...rows, { links: waiting }]) {
       for (const { source, from } of links) if (source.kind === 'row') this.want(source.target.table, from);
     }
-    for (const { members, cyclic } of groupByTable(this.rows)) {
+    for (const { members, cyclic } of groupByTable(rows)) {
       for (const row of members) this.lifecycle.fill(row);
       const byTable = groupBy(members, ({ target }) => target.table);
-      for (const [table, rows] of byTable) await this.keepIdsApart(table, rows);
+      for (const [table, some] of this.options.resetSequencesTo === false ? [] : byTable)
+        await keepIdsApart(this.writing.session, this.lifecycle, table, some);
       if (cyclic)
         for (const table of byTable.keys()) for (const column of table.key) this.want(table, column);
       const units = cyclic
@@ -73,7 +94,6 @@ class Writer {
       await this.flush();
       await this.closeCycles(members.filter(({ deferred, state }) => deferred && state === 'inserted'));
     }
-    for (const existingChild of existingChildren) await this.adopt(existingChild);
   }
 
   private want(table: Table, column: Column): void {
@@ -81,48 +101,15 @@ class Writer {
     if (!columns.includes(column)) columns.push(column);
   }
 
-  /** A generated id must not take one that a later row is given. */
-  private async keepIdsApart(table: Table, rows: Row[]): Promise<void> {
-    const { session } = this.writing;
-    for (const column of table.columns.filter(({ counter }) => counter)) {
-      const ids: bigint[] = [];
-      for (const row of rows) {
-        const id = knownValue(row, column);
-        if (typeof id === 'object' && 'text' in id && /^-?\d+$/.test(id.text)) ids.push(BigInt(id.text));
-      }
-      if (ids.length === 0 || this.options.resetSequencesTo === false) continue;
-      const counted = rows.filter(
-        (row) =>
-          (row.cells.get(column)?.sql ?? 'NULL') === 'NULL' &&
-          knownValue(row, column) === undefined &&
-          !row.links.some((link) => link.column === column),
-      );
-      if (counted.length === 0) continue;
-      let next = await session.dialect.counters.reserve(
-        session,
-        table,
-        column,
-        ids.reduce((a, b) => (a > b ? a : b)),
-      );
-      for (const row of counted) {
-        if (next === undefined) break;
-        const text = String(next++);
-        this.lifecycle.set(row, column, {
-          sql: text,
-          value: { kind: 'number', text },
-          given: integerOrDigits(text),
-        });
-      }
-    }
-  }
-
   private async add({ rows, isCycle }: InsertGroup): Promise<void> {
-    const { lifecycle, links, writing } = this;
+    const { lifecycle, links } = this;
     const alone = rows.some((row) => row.keys ?? (lifecycle.runsHooks(row) || hasSubquery(row)));
     if (alone || !rows.every((row) => row.links.every((link) => links.isReady(link)))) await this.flush();
 
     const ready: Row[] = [];
     for (const row of rows) {
+      // Another row has needed it early.
+      if (row.state === 'inserted') continue;
       if (row.owner?.state === 'skipped') {
         row.state = 'skipped';
         continue;
@@ -133,20 +120,56 @@ class Writer {
         lifecycle.set(row, link.column, 'then' in cell ? await cell : cell);
       }
       if (row.keys && (await this.adoptsExisting(row, row.keys))) continue;
-      if (lifecycle.runsHooks(row)) {
-        await writing.runAppCode(async () => {
-          await lifecycle.validate(row);
-          await lifecycle.runHook(row, 'beforeCreate');
-        });
-      } else {
-        const validation = lifecycle.validate(row);
-        if (validation) await validation;
-      }
+      const preparing = this.prepare(row);
+      if (preparing) await preparing;
       ready.push(row);
     }
     const flushing = this.enqueue(ready, isCycle);
     if (flushing) await flushing;
     if (alone) await this.flush();
+  }
+
+  /** A promise only where there is something to wait for. */
+  private prepare(row: Row): Promise<void> | undefined {
+    const { lifecycle, writing } = this;
+    const runsHooks = lifecycle.runsHooks(row);
+    if (!runsHooks && !(row.instance && checksOf(row.target).hasOwnValidators))
+      return lifecycle.validate(row);
+    const { saveOptions } = row;
+    const asAppCode = async (work: () => Promise<void>): Promise<void> => {
+      let flushing: Promise<void> | undefined;
+      // If the rows before it fail, that is not this row's fault.
+      await writing.runAppCode(work, () => (flushing ??= this.flush())).finally(() => flushing);
+    };
+    const steps: RowSteps = {
+      runAppCode: () =>
+        asAppCode(async () => {
+          row.saveOptions = saveOptions;
+          await lifecycle.validate(row);
+          if (runsHooks) await lifecycle.runHook(row, 'beforeCreate');
+        }),
+      follow: (links) => this.follow(row, links),
+      validate: (attributes) => asAppCode(() => lifecycle.validateAgain(row, attributes)),
+    };
+    return this.options.supervise?.(row, steps) ?? steps.runAppCode();
+  }
+
+  private async follow(row: Row, links: Link[]): Promise<void> {
+    const needed = new Set<Row>();
+    const visit = (some: Link[]): void => {
+      for (const { source } of some)
+        if (
+          source.kind === 'row' &&
+          source !== row &&
+          source.state === 'new' &&
+          needed.size < needed.add(source).size
+        )
+          visit(source.links);
+    };
+    visit(links);
+    await this.flush();
+    await this.writeAll([...needed], links);
+    for (const link of links) this.lifecycle.set(row, link.column, await this.links.cellFor(row, link));
   }
 
   private async adoptsExisting(row: Row, keys: Column[]): Promise<boolean> {

@@ -1,23 +1,19 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import type { Sequelize, Transaction } from 'sequelize';
+import type { Transaction } from 'sequelize';
 import { asTidyError, TidyError } from '../errors';
 import { withAppSession } from '../instance/open-session';
 import type { InstanceState, StatePart } from '../instance/state';
 import type { Table } from '../schema/catalogue';
-import {
-  ambientTransaction,
-  finishTransaction,
-  isFinished,
-  runWithAmbientTransaction,
-  transactionOn,
-} from '../sequelize/transactions';
+import { transactionInternals } from '../sequelize/internals';
+import { ambientTransaction, finishTransaction, transactionOn } from '../sequelize/transactions';
 import type { Session } from '../session/session';
 import { transact } from '../session/transact';
 import { getOrCreate } from '../support/collections';
 import { Mutex } from '../support/mutex';
-import { sharedByCopies } from '../support/shared-by-copies';
+
 import { announceWrite } from '../support/writer-events';
+import { AppCode, enclosingRun } from './app-code';
+import { explainMissingTable } from './missing-tables';
 
 /** One all-or-nothing write. */
 export interface WriteTransaction {
@@ -25,20 +21,13 @@ export interface WriteTransaction {
   session: Session;
   /** For the app's hooks, so that what they write goes with the rest. */
   transaction: Transaction;
-  runAppCode<T>(work: () => Promise<T>): Promise<T>;
+  /** Its queries join the write. `catchUp` runs before each of them. */
+  runAppCode<T>(work: () => Promise<T>, catchUp?: () => Promise<void>): Promise<T>;
+  /** Takes back all that `work` has written if it throws. */
+  tentatively(work: () => Promise<void>): Promise<void>;
   /** Moves these tables' counters past their ids, and to at least `floor`. Counters are not rolled back, so this comes last. */
   advanceCounters(tables: Table[], floor: number | undefined): Promise<void>;
 }
-
-interface Enclosing {
-  db: Sequelize;
-  transaction: Transaction;
-  /** For the writes that one hook starts. */
-  lock: Mutex;
-}
-
-/** Set while a hook runs, which may itself call a factory. */
-const enclosing = sharedByCopies('enclosing write', () => new AsyncLocalStorage<Enclosing>());
 
 /** For each transaction, or for the whole instance. */
 const WRITE_LOCKS: StatePart<WeakMap<object, Mutex>> = { name: 'write locks', create: () => new WeakMap() };
@@ -50,9 +39,8 @@ export async function atomically<T>(
   work: (writing: WriteTransaction) => Promise<T>,
 ): Promise<T> {
   const { db, dialect } = instance;
-  const outer = enclosing.getStore()?.db === db ? enclosing.getStore() : undefined;
-  const inherited = outer && !isFinished(outer.transaction) ? outer : undefined;
-  const given = options.transaction ?? ambientTransaction(db) ?? inherited?.transaction;
+  const inherited = enclosingRun(db);
+  const given = options.transaction ?? ambientTransaction(db) ?? inherited?.code.transaction;
 
   const run = (): Promise<T> =>
     withAppSession(
@@ -61,14 +49,24 @@ export async function atomically<T>(
       async (session) => {
         const transaction = given ?? transactionOn(db, session.connection);
         const afterwards: (() => Promise<void>)[] = [];
+        const appCode = new AppCode(instance, session, transaction);
+        const announce = (sql: string): void =>
+          announceWrite(db, () => ({ connection: session.connection, transaction, sql }));
         const writing: WriteTransaction = {
           instance,
           session,
           transaction,
-          runAppCode: (code) =>
-            enclosing.run({ db, transaction, lock: new Mutex() }, () =>
-              runWithAmbientTransaction(db, transaction, code),
-            ),
+          runAppCode: (code, catchUp) => appCode.run(code, catchUp),
+          async tentatively(attempt) {
+            const { _afterCommitHooks: hooks } = transactionInternals(transaction);
+            const { length } = hooks;
+            announce('SAVEPOINT attempt');
+            await transact(session, attempt).catch((error: unknown) => {
+              announce('ROLLBACK TO attempt');
+              hooks.length = length;
+              throw error;
+            });
+          },
           async advanceCounters(tables, floor) {
             const afterCommit = !options.dryRun && (await dialect.counters.advance(session, tables, floor));
             if (!afterCommit) return;
@@ -81,12 +79,15 @@ export async function atomically<T>(
             afterwards.push(afterCommit);
           },
         };
-        const announce = (sql: string): void =>
-          announceWrite(db, () => ({ connection: session.connection, transaction, sql }));
+
         let committed = false;
         announce(given ? 'SAVEPOINT writer' : 'BEGIN');
         try {
-          const result = await transact(session, () => work(writing), options.dryRun ? 'discard' : 'commit');
+          const explained = (): Promise<T> =>
+            work(writing).catch(async (error: unknown) => {
+              throw await explainMissingTable(session, error);
+            });
+          const result = await transact(session, explained, options.dryRun ? 'discard' : 'commit');
           committed = !options.dryRun;
           for (const step of afterwards) await step();
           return result;
@@ -99,6 +100,7 @@ export async function atomically<T>(
               : 'Could not write the rows, and wrote none',
           );
         } finally {
+          appCode.end();
           if (!given) announce(committed ? 'COMMIT' : 'ROLLBACK');
           else if (!committed) announce('ROLLBACK TO writer');
           if (!given) finished = finishTransaction.bind(undefined, transaction, committed);
@@ -108,7 +110,7 @@ export async function atomically<T>(
 
   // Savepoints on one connection must nest, and SQLite has one writer.
   const lock =
-    inherited && given === inherited.transaction
+    inherited && given === inherited.code.transaction
       ? inherited.lock
       : (given ?? dialect.transactions.concurrency(db) !== 'many writers')
         ? getOrCreate(instance.part(WRITE_LOCKS), given ?? db, () => new Mutex())

@@ -5,6 +5,7 @@ import { root, runNode } from '../support/run-node';
 
 const VALUES = [
   'TidyError',
+  'checkFactories',
   'defineFactory',
   'dumpFixtures',
   'loadFixtures',
@@ -44,7 +45,18 @@ const TYPES = [
     'TableCount',
     'TemplateOptions',
   ],
-  ...['Factory', 'FactoryContext', 'FactoryOptions', 'Overrides', 'SaveOptions', 'TidyErrorCode'],
+  ...[
+    'BuildOptions',
+    'CreatedContext',
+    'CreateOptions',
+    'FactoryCheck',
+    'Factory',
+    'FactoryContext',
+    'FactoryOptions',
+    'Overrides',
+    'SaveOptions',
+    'TidyErrorCode',
+  ],
 ];
 
 it('exports the public API and nothing else, as one copy for import and require', async () => {

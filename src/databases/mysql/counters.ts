@@ -36,6 +36,10 @@ export const mysqlCounters: Counters = {
       'On MySQL, restartIds would commit options.transaction. Use one or the other.',
     );
   },
+  async draw(session, table, _column, count) {
+    const next = await nextId(session, table);
+    return Array.from({ length: count }, (_, index) => next + BigInt(index));
+  },
   async reserve(session, table, _column, highest) {
     const next = await nextId(session, table);
     return next > highest ? undefined : highest + 1n;

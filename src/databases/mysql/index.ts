@@ -3,6 +3,7 @@ import { captureOnMysql } from './capture';
 import { withRowCount } from './capture/row-count';
 import { mysqlCatalogue } from './catalogue';
 import { mysqlChangeDetection } from './change-detection';
+import { mysqlConstraints } from './constraints';
 import { mysqlCopies } from './copies';
 import { mysqlCounters } from './counters';
 import { mysqlDeleting } from './deleting';
@@ -21,6 +22,7 @@ export const mysql: Database = {
   classifyError,
   values: mysqlValues,
   catalogue: mysqlCatalogue,
+  constraints: mysqlConstraints,
   transactions: mysqlTransactions,
   reading: mysqlReading(mysql2Driver),
   inserting: mysqlInserting,

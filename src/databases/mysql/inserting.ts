@@ -12,6 +12,7 @@ export async function generatedIds(session: SqlRunner, first: string, count: num
 export const mysqlInserting: Inserting = {
   statement: insertStatement,
   defaultValue: ({ counter }) => (counter ? 'NULL' : 'DEFAULT'),
+  defaultInCondition: ({ sql }) => `DEFAULT(${sql})`,
   allowZeroIds: (session) =>
     setVariables(session, { sql_mode: "concat_ws(',', nullif(@@sql_mode, ''), 'NO_AUTO_VALUE_ON_ZERO')" }),
   hasReturning: () => false,

@@ -121,6 +121,13 @@ export const postgresCounters: Counters = {
     ]);
   },
 
+  async draw(session, _table, { counter = '' }, count) {
+    const rows = await session.rows<{ id: string }>(
+      `SELECT nextval(${text(counter)})::text AS id FROM generate_series(1, ${count})`,
+    );
+    return rows.map(({ id }) => BigInt(id));
+  },
+
   async reserve(session, table, column, highest) {
     const counters = await withRights(session, [{ table, column, sequence: column.counter ?? '' }]);
     await session.script(counters.map((counter) => raise(counter, `${highest + 1n}::numeric`)));

@@ -2,6 +2,7 @@ import type { Database } from '../shared/database';
 import { captureOnPostgres } from './capture';
 import { postgresCatalogue } from './catalogue';
 import { postgresChangeDetection } from './change-detection';
+import { postgresConstraints } from './constraints';
 import { postgresCopies } from './copies';
 import { postgresCounters } from './counters';
 import { postgresDeleting } from './deleting';
@@ -20,6 +21,7 @@ export const postgres: Database = {
   classifyError,
   values: postgresValues,
   catalogue: postgresCatalogue,
+  constraints: postgresConstraints,
   transactions: postgresTransactions,
   reading: postgresReading,
   inserting: postgresInserting,

@@ -33,6 +33,11 @@ export const sqliteCounters: Counters = {
   },
   restart: (session, tables) => setCounters(session, tables, (highest) => highest),
 
+  async draw(session, table, column, count) {
+    const next = (await this.reserve(session, table, column, 0n)) ?? 1n;
+    return Array.from({ length: count }, (_, index) => next + BigInt(index));
+  },
+
   async reserve(session, table, column, highest) {
     const counter = (await hasSequenceTable(session))
       ? `(SELECT seq FROM sqlite_sequence WHERE name = ${text(table.name)})`

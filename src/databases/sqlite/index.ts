@@ -2,6 +2,7 @@ import type { Database } from '../shared/database';
 import { captureOnSqlite } from './capture';
 import { sqliteCatalogue } from './catalogue';
 import { sqliteChangeDetection } from './change-detection';
+import { sqliteConstraints } from './constraints';
 import { sqliteCopies } from './copies';
 import { sqliteCounters } from './counters';
 import { sqliteDeleting } from './deleting';
@@ -20,6 +21,7 @@ export const sqlite: Database = {
   classifyError,
   values: sqliteValues,
   catalogue: sqliteCatalogue,
+  constraints: sqliteConstraints,
   transactions: sqliteTransactions,
   reading: sqliteReading,
   inserting: sqliteInserting,

@@ -1,81 +1,95 @@
-import { TidyError } from '../errors';
-import type { AnyModel, Attribute } from '../sequelize/internals';
-import { getOrCreate } from '../support/collections';
-import { Random } from '../support/random';
-import { requirementsOf } from './model-requirements';
-import { rangeOf, type ValueRange } from './value-ranges';
+import type { TidyError } from '../../errors';
+import type { AnyModel, Attribute } from '../../sequelize/internals';
+import { getOrCreate } from '../../support/collections';
+import { Random } from '../../support/random';
+import { requirementsOf, type Uniqueness } from '../model-requirements';
+import type { ValueRange } from './counting';
+import { cannotGenerate } from './errors';
+import { rangeOf } from './value-ranges';
 
-/** The values of one attribute. It goes through all of them before it repeats one. */
+/** The values of one attribute or column. It goes through all of them before it repeats one. */
 export class ValueSource {
-  private readonly range: ValueRange;
   private position: number;
   private readonly varies: boolean;
   readonly isUnique: boolean;
+  /** Its values are spread so thinly that it is not worth asking whether one is taken. */
+  readonly isSparse: boolean;
 
+  /** `label` is as in `User.email`. */
   constructor(
-    readonly model: AnyModel,
-    readonly attribute: Attribute,
+    readonly label: string,
+    readonly range: ValueRange,
+    uniqueness: Uniqueness | undefined,
     seed: number | string | undefined,
   ) {
-    const range = rangeOf(attribute);
-    const typeName = typeof attribute.type === 'string' ? attribute.type : attribute.type.key;
-    if (!range?.size)
-      throw this.error(
-        range
-          ? 'its length and validators allow no value that can be made up'
-          : `there is no obvious value of the type ${typeName}`,
-      );
-    const uniqueness = requirementsOf(model).uniqueness.get(attribute.fieldName);
-    this.range = range;
+    if (range.size === 0)
+      throw this.error('its type, checks and validators allow no value that can be made up');
+    // The first of a short list is the likeliest to lie outside a partial index.
+    const differs = uniqueness !== undefined && !(uniqueness === 'partly' && range.isChoice);
     this.isUnique = uniqueness === 'alone';
-    this.varies = uniqueness !== undefined || !range.isChoice;
+    this.varies = differs || !range.isChoice;
     // Each process starts somewhere else. Numbers that need not be unique start low, where they are easy to read.
-    const scatters = uniqueness !== undefined || (range.size > 2 ** 40 && typeof range.at(0) === 'string');
+    const scatters = differs || (range.size > 2 ** 40 && typeof range.at(0) === 'string');
     this.position = scatters
-      ? new Random(seed === undefined ? undefined : `${seed}:${model.name}.${attribute.fieldName}`).below(
-          range.size,
-        )
+      ? new Random(seed === undefined ? undefined : `${seed}:${label}`).below(range.size)
       : 0;
+    this.isSparse = scatters && range.size >= 2 ** 24 && !range.mayRepeat;
   }
 
   get size(): number {
     return this.range.size;
   }
 
-  next(): unknown {
-    const value = this.range.at(this.position);
-    if (this.varies) this.position = (this.position + 1) % this.size;
-    return value;
+  /** Where in the range the next value lies. */
+  advance(): number {
+    const { position } = this;
+    if (this.varies) this.position = (position + 1) % this.size;
+    return position;
   }
 
-  /** The next value, for when the usual one turns out to be taken. `leap` leaves a stretch that another process is using. */
-  another(leap: boolean): unknown {
-    this.position =
-      (this.position + (leap ? new Random().below(this.size) : this.varies ? 0 : 1)) % this.size;
-    return this.next();
+  next(): unknown {
+    return this.range.at(this.advance());
+  }
+
+  /** Leaves a stretch that another process is using. */
+  leap(): void {
+    if (this.varies) this.position = new Random().below(this.size);
   }
 
   error(problem: string, cause?: unknown): TidyError {
-    const message = `Cannot make up a value for ${this.model.name}.${this.attribute.fieldName}: ${problem}. Give it one in the factory's definition or in the overrides.`;
-    return new TidyError('CANNOT_GENERATE', message, { cause });
+    return cannotGenerate(this.label, problem, cause);
   }
 
   exhausted(): TidyError {
-    return this.error(`it must be unique, and all ${this.size} values that it can have are taken`);
+    const all = this.range.mayRepeat
+      ? 'the values that were tried'
+      : `all ${this.size} values that it can have`;
+    return this.error(`it must be unique, and ${all} are taken`);
   }
 }
 
 /** Where factories get their values. Those without a seed share one. */
 export class ValueGenerator {
-  private readonly sources = new WeakMap<AnyModel, Map<string, ValueSource>>();
+  private readonly sources = new WeakMap<object, Map<string, ValueSource | null>>();
 
   constructor(readonly seed?: number | string) {}
 
-  sourceOf(model: AnyModel, attribute: Attribute): ValueSource {
+  /** The one that is kept for `owner` under `key`. */
+  kept<Source extends ValueSource | null>(owner: object, key: string, create: () => Source): Source {
     return getOrCreate(
-      getOrCreate(this.sources, model, () => new Map<string, ValueSource>()),
-      attribute.fieldName,
-      () => new ValueSource(model, attribute, this.seed),
-    );
+      getOrCreate(this.sources, owner, () => new Map<string, ValueSource | null>()),
+      key,
+      create,
+    ) as Source;
+  }
+
+  /** Going by the model alone. Null if only the table can tell what the type is. */
+  sourceOf(model: AnyModel, attribute: Attribute): ValueSource | null {
+    const { fieldName } = attribute;
+    return this.kept(model, fieldName, () => {
+      const range = rangeOf(attribute);
+      const uniqueness = requirementsOf(model).uniqueness.get(fieldName);
+      return range ? new ValueSource(`${model.name}.${fieldName}`, range, uniqueness, this.seed) : null;
+    });
   }
 }

@@ -18,6 +18,7 @@ export interface CliEnvironment extends Options {
 export interface CliProject {
   migrations: string;
   seeders: string;
+  models: string;
   /** Undefined if there is no configuration, or it lacks the environment. */
   environment: CliEnvironment | undefined;
 }
@@ -54,7 +55,11 @@ function pickEnvironment(settings: unknown, name: string): CliEnvironment | unde
 export async function readCliProject(environment: string, needsSettings = true): Promise<CliProject> {
   const rc = readRc();
   const folderOf = (kind: string): string => resolve(rc[`${kind}-path`] ?? rc[`${kind}Path`] ?? kind);
-  const folders = { migrations: folderOf('migrations'), seeders: folderOf('seeders') };
+  const folders = {
+    migrations: folderOf('migrations'),
+    seeders: folderOf('seeders'),
+    models: folderOf('models'),
+  };
   if (rc.url) return { ...folders, environment: { url: rc.url } };
   const file = rc.config ?? ['config/config.js', 'config/config.json'].find((path) => existsSync(path));
   return {

@@ -1,0 +1,131 @@
+import type { Attributes, Model, Transaction } from 'sequelize';
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- what has no declared type can be used as it is
+export type Untyped = Record<string, any>;
+
+/** The one existing row that has these values. */
+export interface Where<M extends Model = Model> {
+  $where: string extends keyof Attributes<M> ? Record<string, unknown> : Partial<Attributes<M>>;
+}
+
+type Related<T> = T extends readonly (infer Item extends Model)[]
+  ? readonly (Item | Overrides<Item> | Where<Item>)[]
+  : T extends Model
+    ? T | Overrides<T> | Where<T>
+    : T;
+
+type Associations<M extends Model> = {
+  [
+    Key in Exclude<keyof M, keyof Model> as NonNullable<M[Key]> extends Model | readonly Model[] ? Key : never
+  ]?: Related<M[Key]>;
+};
+
+/** Values for some of a model's attributes, and instances or values for some of its associations. */
+export type Overrides<M extends Model> = string extends keyof Attributes<M>
+  ? Record<string, unknown>
+  : Omit<Partial<Attributes<M>>, keyof Associations<M>> & Associations<M>;
+
+export interface FactoryContext<M extends Model = Model, Transient extends object = Untyped> {
+  /** Counts the rows that this factory, and those made from it, have built; from 1. */
+  sequence: number;
+  /** The row's place in its list; from 0. */
+  index: number;
+  /** The values that the call, and each later `with` that is no function, have given. */
+  overrides: string extends keyof Attributes<M> ? Untyped : Overrides<M>;
+  /** The call's `transient` option: values for the factory, and not for the row. */
+  transient: Partial<Transient>;
+  /** The call's `transaction` option. */
+  transaction: Transaction | undefined;
+}
+
+export interface CreatedContext<Transient extends object = Untyped> {
+  transient: Partial<Transient>;
+  /** The one that the row is being written in. */
+  transaction: Transaction;
+}
+
+/** TypeScript does not look for misspelt keys in what a function returns unless it is made to. */
+type Exactly<M extends Model, Values> = Values & Record<Exclude<keyof Values, keyof Overrides<M>>, never>;
+
+export type Definition<M extends Model, Values, Transient extends object> = (
+  context: FactoryContext<M, Transient>,
+) => Exactly<M, Values> & { then?: never };
+
+export type AsyncDefinition<M extends Model, Values, Transient extends object> = (
+  context: FactoryContext<M, Transient>,
+) => Promise<Exactly<M, Values>>;
+
+type RowOverrides<M extends Model, Values, Transient extends object> =
+  Overrides<M> | Definition<M, Values, Transient>;
+
+export interface BuildOptions<Transient extends object = Untyped> {
+  transient?: Partial<Transient>;
+}
+
+export interface SaveOptions {
+  /** Write inside this transaction, and do not commit it. */
+  transaction?: Transaction | undefined;
+  /** `false` skips the models' hooks. Validators and the factories' `afterCreate` still run. */
+  hooks?: boolean;
+}
+
+export interface CreateOptions<Transient extends object = Untyped>
+  extends BuildOptions<Transient>, SaveOptions {}
+
+type PlainAttributes<M extends Model> = string extends keyof Attributes<M> ? Untyped : Partial<Attributes<M>>;
+
+/** Declared values take the place of untyped ones. */
+type Joined<A, B> = string extends keyof A ? B : string extends keyof B ? A : A & B;
+
+/** `IsAsync` says whether a definition is. */
+export interface Factory<
+  M extends Model,
+  Transient extends object = Untyped,
+  IsAsync extends boolean = false,
+> {
+  /** A new factory, with these values over this one's. */
+  with<const Values extends Overrides<M>>(
+    overrides: Definition<M, Values, Transient>,
+  ): Factory<M, Transient, IsAsync>;
+  with<const Values extends Overrides<M>>(
+    overrides: AsyncDefinition<M, Values, Transient>,
+  ): Factory<M, Transient, true>;
+  with(overrides: Overrides<M>): Factory<M, Transient, IsAsync>;
+  /** A new factory that calls this for each of its rows once that is saved, in the same transaction. */
+  afterCreate<More extends object = Transient>(
+    callback: (instance: M, context: CreatedContext<More>) => unknown,
+  ): Factory<M, Joined<Transient, More>, IsAsync>;
+  /** A new factory that takes these rows wherever it needs a parent of their models, at any depth. */
+  reuse(...rows: (Model | readonly Model[])[]): Factory<M, Transient, IsAsync>;
+  /** An unsaved instance, with unsaved parents where its model requires them. It needs no database. */
+  build<const Values extends Overrides<M>>(
+    overrides?: RowOverrides<M, Values, Transient>,
+    options?: BuildOptions<Transient>,
+  ): M;
+  buildList<const Values extends Overrides<M>>(
+    count: number,
+    overrides?: RowOverrides<M, Values, Transient>,
+    options?: BuildOptions<Transient>,
+  ): M[];
+  create<const Values extends Overrides<M>>(
+    overrides?: RowOverrides<M, Values, Transient> | AsyncDefinition<M, Values, Transient>,
+    options?: CreateOptions<Transient>,
+  ): Promise<M>;
+  createList<const Values extends Overrides<M>>(
+    count: number,
+    overrides?: RowOverrides<M, Values, Transient> | AsyncDefinition<M, Values, Transient>,
+    options?: CreateOptions<Transient>,
+  ): Promise<M[]>;
+  /** Plain values for a request body: no keys, timestamps or parents. A promise of them if a definition is async. */
+  attributes(
+    overrides?: Overrides<M>,
+    options?: BuildOptions<Transient>,
+  ): IsAsync extends true ? Promise<PlainAttributes<M>> : PlainAttributes<M>;
+}
+
+export interface FactoryOptions {
+  /** Makes the generated values the same on every run. */
+  seed?: number | string;
+  /** Use this factory wherever another needs a row of its model. */
+  default?: boolean;
+}

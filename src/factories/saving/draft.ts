@@ -1,0 +1,148 @@
+import type { Model } from 'sequelize';
+import type { Column } from '../../schema/catalogue';
+import { type AnyModel, associationsOf, instanceInternals, modelInternals } from '../../sequelize/internals';
+import type { Link, Row } from '../../writer/rows';
+import type { Target } from '../../writer/targets';
+import { type Operand, operandOf, PRESENT } from '../checks/operands';
+import type { TableRules } from '../checks/table-rules';
+import type { GeneratedParts, MadeUpValue } from '../generated-parts';
+
+import { type ColumnValues, columnValuesOf } from '../values/column-values';
+import type { ValueSource } from '../values/value-generator';
+import { cellOf } from './cells';
+
+const NO_READS = new Set<string>();
+
+/** A factory's row on its way into a table: what it was given, what was made up for it, and what is still open. */
+export class Draft {
+  readonly target: Target;
+  readonly instance: Model | undefined;
+  /** Set once it is the row's turn to be completed. */
+  rules!: TableRules;
+  /** The row that needed it as a parent. */
+  madeFor: Draft | undefined;
+  /** Columns that need a value although they may be null: a child refers to them, or a check asks for them. */
+  demanded: Column[] = [];
+  /** Columns that have a parent's value without identifying that parent, as a tenant's id does. */
+  readonly sharedColumns: Column[] = [];
+  /** Its own turn has come, so a child can no longer give it a value. */
+  isComplete = false;
+  /** What its hooks might fill is left open until they have run. */
+  waitsForHooks = false;
+  /** The writer has reached it. */
+  isBeingWritten = false;
+  /** The attributes that its hooks and validators read when they last ran. */
+  reads: Set<string> = NO_READS;
+  /** What the save has put into columns: a made-up value, or with null a key. */
+  private readonly drawn = new Map<Column, MadeUpValue | null>();
+
+  constructor(
+    readonly row: Row,
+    readonly parts: GeneratedParts,
+    readonly reused: readonly Model[],
+  ) {
+    this.target = row.target;
+    this.instance = row.instance;
+  }
+
+  nameOf(column: Column): string {
+    return this.target.attributes.get(column)?.fieldName ?? column.name;
+  }
+
+  valueOf(column: Column): unknown {
+    const attribute = this.instance && this.target.attributes.get(column);
+    return attribute
+      ? instanceInternals(this.instance).dataValues[attribute.fieldName]
+      : this.row.cells.get(column)?.given;
+  }
+
+  linkOf(column: Column): Link | undefined {
+    return this.row.links.find((link) => link.column === column);
+  }
+
+  /** Takes a key as it is, past any setter. */
+  hold(column: Column, value: unknown): void {
+    const attribute = this.instance && this.target.attributes.get(column);
+    if (attribute) this.instance.setDataValue(attribute.fieldName, value);
+    else this.row.cells.set(column, cellOf(this.target, column, value));
+    this.drawn.set(column, null);
+  }
+
+  valuesFor(column: Column): ColumnValues {
+    return columnValuesOf(this.target, this.rules, column);
+  }
+
+  sourceFor(column: Column): ValueSource {
+    return this.valuesFor(column).sourceIn(this.parts.generator);
+  }
+
+  makeUp(column: Column, value = this.sourceFor(column).next()): void {
+    const attribute = this.instance && this.target.attributes.get(column);
+    // `set` would replace neither a primary key nor a timestamp.
+    this.hold(column, attribute?.set ? undefined : value);
+    if (attribute?.set) this.instance?.set(attribute.fieldName, value);
+    this.drawn.set(column, { source: this.sourceFor(column), held: this.valueOf(column) });
+  }
+
+  /** Where its value came from, if that was made up and nothing has replaced it. */
+  sourceOf(column: Column): ValueSource | undefined {
+    const made = this.drawn.has(column) ? this.drawn.get(column) : this.parts.values.get(this.nameOf(column));
+    return made && made.held === this.valueOf(column) && !this.linkOf(column) ? made.source : undefined;
+  }
+
+  /** Nothing has been given for it, not even null. */
+  isEmpty(column: Column): boolean {
+    const value = this.valueOf(column);
+    if (value != null || this.linkOf(column)) return false;
+    const attribute = this.target.attributes.get(column);
+    if (!attribute) return true;
+    const model = this.target.model as AnyModel;
+    const { createdAt, updatedAt } = modelInternals(model)._timestampAttributes;
+    const { fieldName, primaryKey, defaultValue } = attribute;
+    const { given } = this.parts;
+    if (fieldName === createdAt || fieldName === updatedAt || given[fieldName] === null) return false;
+    const hasNoParent = Object.values(associationsOf(model)).some(
+      ({ as, associationType, foreignKey }) =>
+        given[as] === null && associationType === 'BelongsTo' && foreignKey === fieldName,
+    );
+    return !hasNoParent && (value === undefined || primaryKey === true || defaultValue === null);
+  }
+
+  /** Whatever it holds could as well be another value: a parent's key, say. */
+  isOpen(column: Column): boolean {
+    if (this.isEmpty(column) || this.sourceOf(column)) return true;
+    const attribute = this.target.attributes.get(column);
+    if (!attribute || this.drawn.has(column) || this.linkOf(column)) return false;
+    const { fieldName } = attribute;
+    const held = this.valueOf(column);
+    if (this.parts.given[fieldName] !== undefined) return false;
+    return (
+      (this.parts.randomKeys?.get(fieldName) ?? PRESENT) === held ||
+      this.parts.parents.some(
+        ([parent, instance]) =>
+          parent.attribute === attribute && instanceInternals(instance).dataValues[parent.key] === held,
+      )
+    );
+  }
+
+  /** Whether the model refuses a row without it. */
+  isRequiredByModel(column: Column): boolean {
+    const attribute = this.instance && this.target.attributes.get(column);
+    return attribute?.allowNull === false && !attribute.autoIncrement && !attribute.autoIncrementIdentity;
+  }
+
+  /** The column's value as checks will find it, if nothing else is filled in. */
+  operandOf(column: Column): Operand {
+    const { rules } = this;
+    if (this.linkOf(column)) return PRESENT;
+    const value = this.valueOf(column);
+    if (value != null) return operandOf(column, value);
+    if (rules.setByTriggers.has(column)) return undefined;
+    if (column.counter || rules.required.includes(column) || this.demanded.includes(column)) return PRESENT;
+    if (value === null) return null;
+    // Of the columns without a value, only timestamps are not empty.
+    return this.isEmpty(column) || !/^(timestamp|date)$/.test(column.kind)
+      ? rules.defaultOf(column)
+      : Date.now();
+  }
+}

@@ -1,0 +1,94 @@
+import type { Model } from 'sequelize';
+import { errorField, messageOf, TidyError } from '../../errors';
+import type { Column } from '../../schema/catalogue';
+import { listNames } from '../../support/list-names';
+import { columnsOfIndex } from '../checks/table-rules';
+import { cannotGenerate } from '../values/errors';
+import type { Draft } from './draft';
+
+const mentions = (message: string, name: string): boolean =>
+  message.split(/[^\p{L}\d_$]+/u).includes(name) || message.includes(`"${name}"`);
+
+const madeUpIn = (draft: Draft): Column[] =>
+  draft.target.table.columns.filter((column) => draft.sourceOf(column));
+
+const withAdvice = (error: TidyError, advice: string): TidyError =>
+  new TidyError(error.code, `${error.message} ${advice}`, { cause: error.cause });
+
+export const isDuplicate = ({ code, cause }: TidyError): boolean =>
+  code === 'ROW_REJECTED' && /unique|duplicate/i.test(messageOf(cause));
+
+/** Whether the id that was generated for the row, or drawn for it, was taken. */
+export function isIdTaken(draft: Draft, { cause }: TidyError): boolean {
+  const name = errorField(cause, 'constraint');
+  const index = draft.rules.indexes.find(
+    (one) => one.name !== undefined && (one.name === name || mentions(messageOf(cause), one.name)),
+  );
+  return draft.target.table.columns.some(
+    (column) =>
+      column.counter &&
+      draft.parts.given[draft.nameOf(column)] === undefined &&
+      (index ? columnsOfIndex(index).includes(column) : messageOf(cause).includes(`Key (${column.name}`)),
+  );
+}
+
+/** The required columns that were left to triggers, and that the error finds empty. */
+export function leftEmptyByTriggers(draft: Draft, { code, cause }: TidyError): Column[] {
+  const message = String(errorField(cause, 'message'));
+  if (code !== 'ROW_REJECTED') return [];
+  const left = [...draft.rules.setByTriggers].filter(
+    (column) => draft.rules.required.includes(column) && draft.isEmpty(column),
+  );
+  const named = left.filter(({ name }) => mentions(message, name));
+  return named.length > 0 || /unique|duplicate/i.test(message) ? named : left;
+}
+
+function blameValidator(draft: Draft, error: TidyError): TidyError | undefined {
+  const items = errorField(error.cause, 'errors') as
+    { instance?: Model; path: string; message: string }[] | undefined;
+  for (const { path, message } of Array.isArray(items) ? items : []) {
+    const column = madeUpIn(draft).find((one) => draft.nameOf(one) === path);
+    if (column)
+      return draft
+        .sourceOf(column)
+        ?.error(`its validator refuses what was made up (${message})`, error.cause);
+  }
+  return undefined;
+}
+
+function blameCheck(draft: Draft, error: TidyError): TidyError | undefined {
+  const message = String(errorField(error.cause, 'message'));
+  const check = draft.rules.checks.find(
+    ({ name, sql }) => (name !== undefined && mentions(message, name)) || (sql && message.includes(sql)),
+  );
+  const open = check?.columns.filter((column) => draft.isOpen(column)) ?? [];
+  if (!check || open.length === 0) return undefined;
+  const labels = open.map((column) => `${draft.target.name}.${draft.nameOf(column)}`).join(' and ');
+  return open.length === check.columns.length
+    ? cannotGenerate(labels, `the check ${check.sql} refuses what was made up`, error.cause)
+    : withAdvice(error, `No value of ${labels} was found that passes ${check.sql}. Give it one.`);
+}
+
+/** Says which value to supply, if the fault may lie with what the factory made up or left out. */
+export function explainFailure(draft: Draft, error: TidyError): TidyError {
+  if (error.code !== 'VALIDATION_FAILED' && error.code !== 'ROW_REJECTED') return error;
+  const isFromDatabase = draft.row.literals !== undefined && draft.row.state !== 'inserted';
+  const blamed = isFromDatabase ? blameCheck(draft, error) : blameValidator(draft, error);
+  if (blamed || isDuplicate(error)) return blamed ?? error;
+  const { columns } = draft.target.table;
+  const read = isFromDatabase ? columns : columns.filter((column) => draft.reads.has(draft.nameOf(column)));
+  const namesOf = (some: Column[]): string => listNames(some.map((column) => draft.nameOf(column)));
+  const empty = isFromDatabase
+    ? []
+    : read.filter((column) => draft.isEmpty(column) && !column.counter && !column.generated);
+  const madeUp = read.filter((column) => draft.sourceOf(column));
+  const findings = [
+    ...(empty.length > 0 ? [`it has no ${namesOf(empty.toReversed())}`] : []),
+    ...(madeUp.length > 0 ? [`${namesOf(madeUp)} ${madeUp.length === 1 ? 'was' : 'were'} made up`] : []),
+  ];
+  if (findings.length === 0) return error;
+  return withAdvice(
+    error,
+    `${isFromDatabase ? 'Of its values,' : 'Of what was read,'} ${findings.join(', and ')}. Supply what it needs in the factory's definition or in the overrides.`,
+  );
+}

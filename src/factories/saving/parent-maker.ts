@@ -1,0 +1,180 @@
+import type { Model } from 'sequelize';
+import type { Column, ForeignKey, Table } from '../../schema/catalogue';
+import { type AnyModel, associationsOf, instanceInternals } from '../../sequelize/internals';
+import { isSameModel, modelOf } from '../../sequelize/model-family';
+import { getOrCreate } from '../../support/collections';
+import type { Row } from '../../writer/rows';
+import type { WriteTransaction } from '../../writer/write-transaction';
+import { noParts } from '../generated-parts';
+import { InstanceBuilder, reusedFor } from '../instance-builder';
+import { parentOf, type RequiredParent, withOwner } from '../model-requirements';
+import { setType } from '../polymorphism';
+import { defaultRecipeOf, hasDefaultRecipes } from '../recipe';
+import { runSteps } from '../steps';
+import type { Draft } from './draft';
+import type { InstanceGraph } from './instance-graph';
+
+/** The draft, and those that it was made for. */
+function lineOf(draft: Draft | undefined): Draft[] {
+  return draft ? [draft, ...lineOf(draft.madeFor)] : [];
+}
+
+/** Finds or makes the row that a required foreign key refers to. */
+export class ParentMaker {
+  /** Rows that were given one of their own descendants, or themselves, as a parent. */
+  readonly closers = new Set<Row>();
+  private readonly models = new Map<Table, AnyModel | null>();
+
+  constructor(
+    private readonly writing: WriteTransaction,
+    private readonly graph: InstanceGraph,
+  ) {}
+
+  /** Whether making its parent would come back to this row, or to one that is waiting for it. */
+  leadsBack(draft: Draft, { parent }: ForeignKey): boolean {
+    const reached = new Set([parent]);
+    for (const { foreignKeys } of reached)
+      for (const key of foreignKeys)
+        if (key.columns.every(({ nullable }) => !nullable)) reached.add(key.parent);
+    return lineOf(draft).some(({ target }) => reached.has(target.table));
+  }
+
+  /** Those that `build` has made, unless something has taken their place since. */
+  takeBuilt(draft: Draft, onlyReused: boolean): void {
+    const { graph } = this;
+    const instance = draft.instance as Model;
+    for (const [required, built] of draft.parts.parents) {
+      const { attribute, key, as, model } = required;
+      const reused = reusedFor(draft.reused, model);
+      if ((reused !== undefined) !== onlyReused) continue;
+      const column = draft.target.columnOf(attribute.fieldName);
+      const isHeld = as === undefined || Reflect.get(instance, as) === built;
+      if (as && isHeld) graph.log.setRelated(instance, as, undefined);
+      if (!isHeld || !draft.isOpen(column)) continue;
+      // A view has no row to make, so the column is left to its table's foreign key.
+      const isUnusable = !graph.homeOf(model, draft.row) && draft.rules.foreignKeyColumns.has(column);
+      if (
+        !reused &&
+        isUnusable &&
+        !graph.homeOf(
+          model,
+          draft.row,
+          draft.target.table.foreignKeys.find(({ columns }) => columns.includes(column))?.parent,
+        )
+      ) {
+        instance.setDataValue(attribute.fieldName, undefined);
+        continue;
+      }
+      const ancestor = reused
+        ? undefined
+        : lineOf(draft).find(({ target }) => target.model && isSameModel(target.model, model));
+      this.attach(draft, column, required, reused ?? ancestor?.instance ?? built, key);
+      if (ancestor) this.closers.add(draft.row);
+    }
+  }
+
+  private attach(
+    draft: Draft,
+    column: Column,
+    { as, attribute }: RequiredParent,
+    parent: Model,
+    key: string,
+  ): void {
+    const { graph } = this;
+    const { length } = graph.rows;
+    graph.point(draft.row, column, parent, key);
+    this.noteNew(draft, length);
+    if (as) graph.log.setRelated(draft.instance as Model, as, parent);
+    setType(draft.instance as Model, draft.parts.given, attribute.fieldName, modelOf(parent));
+  }
+
+  private noteNew(draft: Draft, index: number): void {
+    const row = this.graph.rows[index];
+    const made = row && this.graph.drafts.get(row);
+    // Once the hooks have run, a parent is written by itself, and cannot wait for this row.
+    if (made && !draft.isBeingWritten) made.madeFor = draft;
+  }
+
+  private build({ parts: { generator }, reused }: Draft, model: AnyModel): Model | Promise<Model> {
+    const { writing } = this;
+    const settings = {
+      caller: 'factory.create',
+      generator,
+      reused,
+      transaction: writing.transaction,
+      isForSaving: true,
+    };
+    const build = (): Model | Promise<Model> =>
+      runSteps(new InstanceBuilder(settings).buildImplied(model, {}));
+    return hasDefaultRecipes() ? writing.runAppCode(async () => build()) : build();
+  }
+
+  /** What the model says that the column refers to. */
+  declaredFor(
+    { target: { model, attributes }, instance, parts }: Draft,
+    column: Column,
+  ): RequiredParent | undefined {
+    const attribute = instance && attributes.get(column);
+    const parent = model && attribute && parentOf(model, attribute);
+    return parent && withOwner(model, parent, { ...parts.given, ...instanceInternals(instance).dataValues });
+  }
+
+  /** For a column that has no foreign key in the table. */
+  async addDeclared(draft: Draft, column: Column, declared: RequiredParent): Promise<void> {
+    const { model, key } = declared;
+    const reused = reusedFor(draft.reused, model);
+    const ancestor = reused
+      ? undefined
+      : lineOf(draft).find(({ target }) => target.model && isSameModel(target.model, model));
+    if (ancestor) this.closers.add(draft.row);
+    this.attach(
+      draft,
+      column,
+      declared,
+      reused ?? ancestor?.instance ?? (await this.build(draft, model)),
+      key,
+    );
+  }
+
+  /** The association's model, or else the one that has a default factory, or the first. */
+  private modelFor(draft: Draft, { columns, parent }: ForeignKey): AnyModel | undefined {
+    const { graph } = this;
+    const own = draft.target.model;
+    const declared = Object.values(own ? associationsOf(own) : {}).filter(
+      ({ associationType, foreignKey }) =>
+        associationType === 'BelongsTo' && columns.some((column) => draft.nameOf(column) === foreignKey),
+    );
+    const home = (model: AnyModel): AnyModel | never[] => graph.homeOf(model, draft.row, parent) ?? [];
+    const any = (): AnyModel | null => {
+      const all = Object.values(graph.targets.db.models)
+        .filter(({ tableName }) => parent.name.toLowerCase().endsWith(tableName.toLowerCase()))
+        .flatMap(home);
+      return all.find(defaultRecipeOf) ?? all[0] ?? null;
+    };
+    return (
+      declared.flatMap(({ target }) => home(target))[0] ?? getOrCreate(this.models, parent, any) ?? undefined
+    );
+  }
+
+  /** A row that is still to be written, or an instance that is saved. */
+  async parentFor(draft: Draft, key: ForeignKey): Promise<Row | Model> {
+    const { graph } = this;
+    const reused = draft.reused.findLast((instance) =>
+      graph.homeOf(modelOf(instance), draft.row, key.parent),
+    );
+    if (reused) return reused.isNewRecord ? graph.rowOf(reused) : reused;
+    const ancestor = lineOf(draft).find(({ target }) => target.table === key.parent);
+    if (ancestor && !(draft.isBeingWritten && ancestor !== draft)) {
+      this.closers.add(draft.row);
+      return ancestor.row;
+    }
+    const model = this.modelFor(draft, key);
+    const instance = model && (await this.build(draft, model));
+    const { length } = graph.rows;
+    const row = instance
+      ? graph.rowOf(instance, draft.row, key.parent)
+      : graph.addRow(graph.targets.forTable(key.parent), undefined, noParts(draft.parts), draft.row);
+    this.noteNew(draft, length);
+    return row;
+  }
+}

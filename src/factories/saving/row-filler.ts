@@ -1,0 +1,208 @@
+import type { Model } from 'sequelize';
+import type { Column, ForeignKey } from '../../schema/catalogue';
+import { isInstance } from '../../sequelize/argument-checks';
+import { checksOf } from '../../writer/model-checks';
+import type { WriteTransaction } from '../../writer/write-transaction';
+import { rulesOf } from '../checks/table-rules';
+import { type PolymorphicKey, polymorphicKeysOf, unknownType } from '../polymorphism';
+import { pinKeysInCycles } from './cycles';
+import type { Draft } from './draft';
+import { ExistingRows } from './existing-rows';
+import { KeySharer } from './foreign-keys';
+import type { InstanceGraph } from './instance-graph';
+import { meetChecks } from './meet-checks';
+import { ParentMaker } from './parent-maker';
+import { avoidCollisions } from './unique-values';
+
+/** What earlier tries of the same save have shown. */
+export interface Lessons {
+  /** Another process is taking the same values. */
+  isRace: boolean;
+  /** Columns that their triggers have turned out not to fill, as `table.column`. */
+  unfilled: Set<string>;
+}
+
+export const labelOfColumn = ({ target }: Draft, { name }: Column): string => `${target.table.label}.${name}`;
+
+const polymorphicKeysIn = ({ instance, target }: Draft): PolymorphicKey[] =>
+  instance && target.model ? polymorphicKeysOf(target.model) : [];
+
+/** Gives factories' rows what their tables require and their models do not say. */
+export class RowFiller {
+  private readonly existing: ExistingRows;
+  private readonly keys: KeySharer;
+  private readonly parents: ParentMaker;
+  private completed = 0;
+
+  constructor(
+    private readonly writing: WriteTransaction,
+    private readonly graph: InstanceGraph,
+    private readonly lessons: Lessons,
+    private readonly runsHooks: boolean,
+  ) {
+    this.existing = new ExistingRows(writing, graph);
+    this.keys = new KeySharer(graph, this.existing);
+    this.parents = new ParentMaker(writing, graph);
+  }
+
+  /** Completes the rows that have come since the last call, and the parents that this adds. */
+  async completeNewRows(): Promise<void> {
+    const { graph, parents } = this;
+    const { session } = this.writing;
+    const drafts: Draft[] = [];
+    for (graph.followAll(); this.completed < graph.rows.length; graph.followAll()) {
+      const draft = graph.drafts.get(graph.rows[this.completed++] as Draft['row']);
+      if (!draft) continue;
+      const rules = rulesOf(session, draft.target.table);
+      draft.rules = 'then' in rules ? await rules : rules;
+      await this.complete(draft);
+      drafts.push(draft);
+    }
+    if (parents.closers.size > 0) await pinKeysInCycles(session, graph, parents.closers);
+    await avoidCollisions(session, drafts, this.lessons.isRace);
+    for (const draft of drafts) this.keys.showParents(draft);
+  }
+
+  private async complete(draft: Draft): Promise<void> {
+    const { parents } = this;
+    const { table } = draft.target;
+    const isJoint = table.foreignKeys.some(({ columns }) => columns.length > 1);
+    draft.isComplete = true;
+    if (draft.parts.lookups.length > 0) await this.existing.resolve(draft);
+    parents.takeBuilt(draft, true);
+    if (isJoint) await this.shareKeys(draft);
+    parents.takeBuilt(draft, false);
+    if (isJoint) await this.shareKeys(draft);
+    for (const name of draft.parts.values.keys()) {
+      const column = draft.target.columnOf(name);
+      if (draft.valuesFor(column).overrulesModel && draft.sourceOf(column)) draft.makeUp(column);
+    }
+    const gaps = this.gapsOf(draft);
+    // A hook may fill a column, so that is left until it has run, unless other rows or the validation need it before.
+    draft.waitsForHooks =
+      this.runsHooks &&
+      draft.instance !== undefined &&
+      checksOf(draft.target).hasHooksBefore &&
+      !this.keysAmong(draft, gaps).some((key) => parents.leadsBack(draft, key));
+    const isUrgent = (column: Column): boolean =>
+      !draft.target.attributes.has(column) && !draft.rules.foreignKeyColumns.has(column);
+    await this.fill(
+      draft,
+      draft.waitsForHooks
+        ? gaps.filter(
+            (column) => isUrgent(column) || (draft.isRequiredByModel(column) && draft.isEmpty(column)),
+          )
+        : gaps,
+      !draft.waitsForHooks,
+    );
+  }
+
+  /** With the parents that the row has already. */
+  private async shareKeys(draft: Draft): Promise<void> {
+    for (const key of draft.target.table.foreignKeys.filter(({ columns }) => columns.length > 1)) {
+      const parent = this.keys.linkedParent(draft, key);
+      if (parent) this.keys.share(draft, key, parent);
+      else await this.keys.completeFromExisting(draft, key);
+    }
+  }
+
+  /** The columns that still need a value or a parent. */
+  gapsOf(draft: Draft): Column[] {
+    const { rules, target, demanded } = draft;
+    return target.table.columns.filter((column) => {
+      const isKey = rules.foreignKeyColumns.has(column);
+      if (!(isKey ? draft.isOpen(column) : draft.isEmpty(column)) || column.generated) return false;
+      // What was made up for a key matches no parent.
+      if (!draft.isEmpty(column) || draft.isRequiredByModel(column)) return true;
+      // SQLite counts any integer primary key, also one that is a foreign key.
+      if (column.counter)
+        return target.table.foreignKeys.some(({ columns }) => columns.length === 1 && columns[0] === column);
+      if (rules.setByTriggers.has(column) && !this.lessons.unfilled.has(labelOfColumn(draft, column)))
+        return false;
+      return (
+        rules.required.includes(column) || (demanded.includes(column) && column.defaultSql === undefined)
+      );
+    });
+  }
+
+  /** The foreign keys that hold once these columns have values. One with a null in it asks for nothing. */
+  private keysAmong(draft: Draft, gaps: Column[]): ForeignKey[] {
+    const isSet = (column: Column): boolean => gaps.includes(column) || draft.operandOf(column) !== null;
+    return draft.target.table.foreignKeys
+      .filter(({ columns }) => columns.some((column) => gaps.includes(column)) && columns.every(isSet))
+      .sort((a, b) => a.columns.length - b.columns.length);
+  }
+
+  private isKey(draft: Draft, column: Column): boolean {
+    return (
+      this.keysAmong(draft, [column, ...draft.rules.required]).some(({ columns }) =>
+        columns.includes(column),
+      ) || this.parents.declaredFor(draft, column) !== undefined
+    );
+  }
+
+  /** With `isLast`, nothing else will fill a column, so a check may ask for optional ones too. */
+  async fill(draft: Draft, gaps: Column[], isLast: boolean): Promise<void> {
+    const isKey = (column: Column): boolean => this.isKey(draft, column);
+    const types = polymorphicKeysIn(draft).flatMap(({ typeAttributes }) => typeAttributes);
+    const keys = gaps.filter((column) => types.includes(draft.nameOf(column)) || isKey(column));
+    for (const column of gaps) if (!keys.includes(column)) draft.makeUp(column);
+    const { length } = draft.demanded;
+    meetChecks(draft, isKey, isLast);
+    keys.push(...draft.demanded.slice(length));
+    if (keys.length > 0) await this.addParents(draft, keys);
+  }
+
+  private async addParents(draft: Draft, gaps: Column[]): Promise<void> {
+    const { keys, parents } = this;
+    const wanted = new Set(gaps);
+    for (const { foreignKey, typeAttributes } of polymorphicKeysIn(draft))
+      if (gaps.some((column) => typeAttributes.includes(draft.nameOf(column))))
+        wanted.add(draft.target.columnOf(foreignKey));
+    for (const key of this.keysAmong(draft, gaps)) {
+      await keys.completeFromExisting(draft, key);
+      const parent = keys.linkedParent(draft, key);
+      if (!parent && !key.columns.some((column) => gaps.includes(column) && draft.isOpen(column))) continue;
+      const found = parent ?? (await parents.parentFor(draft, key));
+      if (!isInstance(found)) keys.share(draft, key, found);
+      else {
+        keys.takeSaved(draft, key, found);
+        await keys.completeFromExisting(draft, key);
+      }
+    }
+    for (const column of wanted) {
+      const declared = draft.isOpen(column) && parents.declaredFor(draft, column);
+      if (declared) await parents.addDeclared(draft, column, declared);
+    }
+    for (const key of polymorphicKeysIn(draft)) this.settleType(draft, key, gaps);
+  }
+
+  /** For a row that was given a key and no parent. */
+  private settleType(draft: Draft, key: PolymorphicKey, gaps: Column[]): void {
+    for (const column of gaps.filter(
+      (one) => key.typeAttributes.includes(draft.nameOf(one)) && draft.isEmpty(one),
+    )) {
+      const name = draft.nameOf(column);
+      const [only, another] = key.owners;
+      if (!only || another) throw unknownType(draft.target.model as never, key, name);
+      (draft.instance as Model).setDataValue(name, only.type[name]);
+    }
+  }
+
+  /** For a row whose turn has come. `follow` resolves the links that it gets. */
+  async fillLate(
+    draft: Draft,
+    gaps: Column[],
+    isLast: boolean,
+    follow: (links: Draft['row']['links']) => Promise<void>,
+  ): Promise<void> {
+    const { links } = draft.row;
+    const { length } = links;
+    draft.isBeingWritten = true;
+    await this.fill(draft, gaps, isLast);
+    await this.completeNewRows();
+    if (links.length > length) await follow(links.slice(length));
+    this.keys.showParents(draft);
+    await avoidCollisions(this.writing.session, [draft], this.lessons.isRace);
+  }
+}
