@@ -18,7 +18,7 @@ export interface UniqueIndex {
 }
 
 /** What stands behind the name of a column's type. */
-export interface NamedType {
+interface NamedType {
   column: string;
   /** The type beneath all domains. */
   base: string;

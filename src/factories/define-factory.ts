@@ -3,14 +3,7 @@ import { aSeed } from '../fixtures/options';
 import { checkModelVersion } from '../sequelize/versions';
 import { checkArgument, checkOptions, flag, rule } from '../support/options';
 import { factoryOf } from './factory';
-import type {
-  AsyncDefinition,
-  Definition,
-  Factory,
-  FactoryOptions,
-  Overrides,
-  Untyped,
-} from './factory-types';
+import type { Definition, Factory, FactoryOptions, IsPromise, Overrides, Untyped } from './factory-types';
 import { type Layer, type Recipe, setDefaultRecipe } from './recipe';
 import { ValueGenerator } from './values/value-generator';
 
@@ -27,25 +20,12 @@ export function defineFactory<
   M extends Model,
   const Values extends Overrides<M> = Overrides<M>,
   Transient extends object = Untyped,
+  Result = unknown,
 >(
   model: ModelStatic<M>,
-  define?: Definition<M, Values, Transient>,
-  options?: FactoryOptions,
-): Factory<M, Transient>;
-export function defineFactory<
-  M extends Model,
-  const Values extends Overrides<M> = Overrides<M>,
-  Transient extends object = Untyped,
->(
-  model: ModelStatic<M>,
-  define: AsyncDefinition<M, Values, Transient>,
-  options?: FactoryOptions,
-): Factory<M, Transient, true>;
-export function defineFactory(
-  model: ModelStatic<Model>,
-  define?: unknown,
+  define?: Definition<M, Values, Transient, Result>,
   options: FactoryOptions = {},
-): unknown {
+): Factory<M, Transient, IsPromise<Result>> {
   checkArgument(
     'defineFactory',
     'the first argument',
@@ -69,5 +49,5 @@ export function defineFactory(
     counter: { sequence: 0 },
   };
   if (options.default) setDefaultRecipe(recipe);
-  return factoryOf(recipe);
+  return factoryOf(recipe) as unknown as Factory<M, Transient, IsPromise<Result>>;
 }

@@ -4,7 +4,7 @@ import type { Attributes, Model, Transaction } from 'sequelize';
 export type Untyped = Record<string, any>;
 
 /** The one existing row that has these values. */
-export interface Where<M extends Model = Model> {
+interface Where<M extends Model = Model> {
   $where: string extends keyof Attributes<M> ? Record<string, unknown> : Partial<Attributes<M>>;
 }
 
@@ -47,16 +47,21 @@ export interface CreatedContext<Transient extends object = Untyped> {
 /** TypeScript does not look for misspelt keys in what a function returns unless it is made to. */
 type Exactly<M extends Model, Values> = Values & Record<Exclude<keyof Values, keyof Overrides<M>>, never>;
 
-export type Definition<M extends Model, Values, Transient extends object> = (
+type SyncDefinition<M extends Model, Values, Transient extends object> = (
   context: FactoryContext<M, Transient>,
 ) => Exactly<M, Values> & { then?: never };
 
-export type AsyncDefinition<M extends Model, Values, Transient extends object> = (
+/** `Result` only serves to tell whether it is async. */
+export type Definition<M extends Model, Values, Transient extends object, Result = unknown> = ((
   context: FactoryContext<M, Transient>,
-) => Promise<Exactly<M, Values>>;
+) => Exactly<M, Values> | Promise<Exactly<M, Values>>) &
+  ((context: FactoryContext<M, Transient>) => Result);
 
-type RowOverrides<M extends Model, Values, Transient extends object> =
-  Overrides<M> | Definition<M, Values, Transient>;
+export type IsPromise<Result> = 0 extends 1 & Result
+  ? false
+  : [Result] extends [PromiseLike<unknown>]
+    ? true
+    : false;
 
 export interface BuildOptions<Transient extends object = Untyped> {
   transient?: Partial<Transient>;
@@ -84,12 +89,9 @@ export interface Factory<
   IsAsync extends boolean = false,
 > {
   /** A new factory, with these values over this one's. */
-  with<const Values extends Overrides<M>>(
-    overrides: Definition<M, Values, Transient>,
-  ): Factory<M, Transient, IsAsync>;
-  with<const Values extends Overrides<M>>(
-    overrides: AsyncDefinition<M, Values, Transient>,
-  ): Factory<M, Transient, true>;
+  with<const Values extends Overrides<M>, Result = unknown>(
+    overrides: Definition<M, Values, Transient, Result>,
+  ): Factory<M, Transient, IsAsync extends true ? true : IsPromise<Result>>;
   with(overrides: Overrides<M>): Factory<M, Transient, IsAsync>;
   /** A new factory that calls this for each of its rows once that is saved, in the same transaction. */
   afterCreate<More extends object = Transient>(
@@ -99,21 +101,21 @@ export interface Factory<
   reuse(...rows: (Model | readonly Model[])[]): Factory<M, Transient, IsAsync>;
   /** An unsaved instance, with unsaved parents where its model requires them. It needs no database. */
   build<const Values extends Overrides<M>>(
-    overrides?: RowOverrides<M, Values, Transient>,
+    overrides?: Overrides<M> | SyncDefinition<M, Values, Transient>,
     options?: BuildOptions<Transient>,
   ): M;
   buildList<const Values extends Overrides<M>>(
     count: number,
-    overrides?: RowOverrides<M, Values, Transient>,
+    overrides?: Overrides<M> | SyncDefinition<M, Values, Transient>,
     options?: BuildOptions<Transient>,
   ): M[];
   create<const Values extends Overrides<M>>(
-    overrides?: RowOverrides<M, Values, Transient> | AsyncDefinition<M, Values, Transient>,
+    overrides?: Overrides<M> | Definition<M, Values, Transient>,
     options?: CreateOptions<Transient>,
   ): Promise<M>;
   createList<const Values extends Overrides<M>>(
     count: number,
-    overrides?: RowOverrides<M, Values, Transient> | AsyncDefinition<M, Values, Transient>,
+    overrides?: Overrides<M> | Definition<M, Values, Transient>,
     options?: CreateOptions<Transient>,
   ): Promise<M[]>;
   /** Plain values for a request body: no keys, timestamps or parents. A promise of them if a definition is async. */

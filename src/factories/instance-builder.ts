@@ -44,7 +44,7 @@ interface Place {
 
 const DEEPEST = 100;
 
-export const conditionIn = (value: unknown): unknown => (isPlainObject(value) ? value.$where : undefined);
+const conditionIn = (value: unknown): unknown => (isPlainObject(value) ? value.$where : undefined);
 
 export const reusedFor = (reused: readonly Model[], model: AnyModel): Model | undefined =>
   reused.findLast((instance) => isSameModel(modelOf(instance), model));

@@ -29,8 +29,7 @@ const primaryOf = (configs: Configs): ConnectionConfig =>
   (configs.replication && configs.replication.write) || configs;
 
 /** The settings with which the pool connects to the primary. */
-export const primarySettingsOf = (db: Sequelize): object =>
-  primaryOf(internals(db).connectionManager.config as Configs);
+export const primarySettingsOf = (db: Sequelize): object => primaryOf(internals(db).connectionManager.config);
 
 /** The primary's address, and then those of the replicas. */
 export function addressesOf(db: Sequelize): [Address, ...Address[]] {

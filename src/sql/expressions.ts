@@ -8,8 +8,8 @@ export type Expression =
   | { kind: 'constant'; value: string | number | null }
   | { kind: 'call'; name: string; operands: Expression[] };
 
-export const constant = (value: string | number | null): Expression => ({ kind: 'constant', value });
-export const call = (name: string, ...operands: Expression[]): Expression => ({
+const constant = (value: string | number | null): Expression => ({ kind: 'constant', value });
+const call = (name: string, ...operands: Expression[]): Expression => ({
   kind: 'call',
   name,
   operands,

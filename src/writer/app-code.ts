@@ -31,24 +31,31 @@ export function enclosingRun(db: Sequelize): Run | undefined {
   return run;
 }
 
-/** Whether a query is in no transaction, or in ours only because CLS says so. */
-function isStray(db: Sequelize, run: Run, options: Options): boolean {
-  if (options?.transaction !== undefined) return options.transaction === null;
-  return (ambientTransaction(db) ?? run.code.transaction) === run.code.transaction;
+const SAVEPOINT_STATEMENT = /^\s*(SAVEPOINT|ROLLBACK|RELEASE)\b/i;
+
+function sendQuery(
+  db: Sequelize,
+  sql: unknown,
+  options: Options,
+  send: (options: Options) => Promise<unknown>,
+): Promise<unknown> {
+  const run = enclosingRun(db);
+  const ambient = ambientTransaction(db);
+  const named = options?.transaction === undefined ? ambient : options.transaction;
+  if (!run || (named && named !== run.code.transaction)) return send(options);
+  // Code that names no transaction may catch a failed query and go on. Under CLS, a model names ours for it.
+  const mayBeCaught = (!named || named === ambient) && !SAVEPOINT_STATEMENT.test(String(sql));
+  return run.code.join(run, mayBeCaught, (transaction) => send({ ...options, transaction }));
 }
 
-function divertStrays(db: Sequelize): () => void {
+function divertQueries(db: Sequelize): () => void {
   type Method = (...parameters: unknown[]) => Promise<unknown>;
   const methods = db as unknown as Record<'query' | 'transaction', Method>;
   const [query, transaction] = [methods.query.bind(db), methods.transaction.bind(db)];
   const restores = [
-    patch(methods, 'query', (sql, options) => {
-      const run = enclosingRun(db);
-      if (!run || !isStray(db, run, options as Options)) return query(sql, options);
-      return run.code.join(run, true, (joined) =>
-        query(sql, { ...(options as Options), transaction: joined }),
-      );
-    }),
+    patch(methods, 'query', (sql, options) =>
+      sendQuery(db, sql, options as Options, (sent) => query(sql, sent)),
+    ),
     // On a connection of its own it would not see the rows, or would wait for their locks. It becomes a savepoint.
     patch(methods, 'transaction', (...parameters) => {
       const run = enclosingRun(db);
@@ -91,7 +98,7 @@ export class AppCode {
 
   async run<T>(work: () => Promise<T>, catchUp?: CatchUp): Promise<T> {
     const diversion = this.instance.part(DIVERSION);
-    if (!this.isDiverting && diversion.users++ === 0) diversion.stop = divertStrays(this.db);
+    if (!this.isDiverting && diversion.users++ === 0) diversion.stop = divertQueries(this.db);
     this.isDiverting = true;
     const [run, result] = this.enter(
       () => runWithAmbientTransaction(this.db, this.transaction, work),
@@ -115,7 +122,7 @@ export class AppCode {
    */
   async join<T>(
     asker: Run,
-    isQuery: boolean,
+    mayBeCaught: boolean,
     send: (transaction: Transaction | null) => Promise<T>,
   ): Promise<T> {
     let host: Run | undefined = asker;
@@ -130,10 +137,9 @@ export class AppCode {
       const [run, result] = this.enter(() => send(transaction));
       return result.finally(() => (run.isOver = true));
     };
-    // The app may catch a failed query and go on, as it could outside a transaction.
     const result = lock.run(async () => {
       await catchUp?.();
-      return isQuery ? session.dialect.transactions.probe(session, sendWithin) : sendWithin();
+      return mayBeCaught ? session.dialect.transactions.probe(session, sendWithin) : sendWithin();
     });
     this.pending.add(result);
     return result.finally(() => this.pending.delete(result));

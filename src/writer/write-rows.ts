@@ -17,8 +17,8 @@ import type { WriteTransaction } from './write-transaction';
 export interface RowSteps {
   /** Its validators, and its hooks up to `beforeCreate`. It can be called again. */
   runAppCode(): Promise<void>;
-  /** Gives the row the values of links that it has got since, and first writes the rows that those lead to. */
-  follow(links: Link[]): Promise<void>;
+  /** Gives the row the values of links that it has got since, and first writes the rows that those lead to, and `parents`. */
+  follow: (links: Link[], parents: Row[]) => Promise<void>;
   validate(attributes: string[]): Promise<void>;
 }
 
@@ -148,27 +148,24 @@ class Writer {
           await lifecycle.validate(row);
           if (runsHooks) await lifecycle.runHook(row, 'beforeCreate');
         }),
-      follow: (links) => this.follow(row, links),
+      follow: (links, parents) => this.follow(row, links, parents),
       validate: (attributes) => asAppCode(() => lifecycle.validateAgain(row, attributes)),
     };
     return this.options.supervise?.(row, steps) ?? steps.runAppCode();
   }
 
-  private async follow(row: Row, links: Link[]): Promise<void> {
-    const needed = new Set<Row>();
-    const visit = (some: Link[]): void => {
-      for (const { source } of some)
-        if (
-          source.kind === 'row' &&
-          source !== row &&
-          source.state === 'new' &&
-          needed.size < needed.add(source).size
-        )
-          visit(source.links);
-    };
-    visit(links);
+  private async follow(row: Row, links: Link[], parents: Row[]): Promise<void> {
+    const needed = new Set([...parents, ...links.map(({ source }) => source)]);
+    for (const other of needed)
+      for (const { source } of other.kind === 'row' && other.state === 'new' ? other.links : [])
+        needed.add(source);
     await this.flush();
-    await this.writeAll([...needed], links);
+    await this.writeAll(
+      [...needed].filter(
+        (other): other is Row => other.kind === 'row' && other !== row && other.state === 'new',
+      ),
+      links,
+    );
     for (const link of links) this.lifecycle.set(row, link.column, await this.links.cellFor(row, link));
   }
 

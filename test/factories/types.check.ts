@@ -9,7 +9,15 @@ import {
   type Sequelize,
 } from 'sequelize';
 import { expectTypeOf } from 'vitest';
-import { defineFactory, loadFixtures, saveAll } from '../../src';
+import {
+  checkFactories,
+  type CreatedContext,
+  defineFactory,
+  type Factory,
+  type FactoryContext,
+  loadFixtures,
+  saveAll,
+} from '../../src';
 
 class User extends Model<InferAttributes<User>, InferCreationAttributes<User>> {
   declare id: CreationOptional<number>;
@@ -58,4 +66,56 @@ export async function check() {
   await posts.create({ author: posts.build() });
   // @ts-expect-error misspelt in a parent
   await posts.create({ author: { nmae: 'Bob' } });
+}
+
+declare function hash(text: string): Promise<string>;
+
+export async function checkDefinitions() {
+  const users = defineFactory(
+    User,
+    async ({ sequence, overrides, transient }) => ({
+      name: `${overrides.name ?? 'user'}${sequence}${await hash(transient.password ?? 'secret')}`,
+      role: 'user',
+    }),
+    { default: true },
+  );
+  const posts: Factory<Post> = defineFactory(Post, ({ sequence }: FactoryContext) => ({
+    title: `${sequence}`,
+  }));
+  const authors = users.afterCreate((user, { transient, transaction }) =>
+    posts.createList(transient.posts ?? 1, { author: user }, { transaction }),
+  );
+  const typed = defineFactory(User, ({ transient }: FactoryContext<User, { shout: boolean }>) => ({
+    name: transient.shout ? 'A' : 'a',
+  })).afterCreate((user, { transient }: CreatedContext<{ posts: number }>) =>
+    posts.createList(transient.posts ?? 1, { author: user }),
+  );
+
+  expectTypeOf(await authors.create({}, { transient: { posts: 3 }, hooks: false })).toEqualTypeOf<User>();
+  expectTypeOf(await users.createList(3, ({ index }) => ({ name: `${index}`, role: 'admin' }))).toEqualTypeOf<
+    User[]
+  >();
+  expectTypeOf(
+    await posts.reuse(typed.build()).create({ author: { $where: { name: 'Ann' } } }),
+  ).toEqualTypeOf<Post>();
+  expectTypeOf(posts.attributes().title).toEqualTypeOf<string | undefined>();
+  expectTypeOf(users.attributes()).resolves.toHaveProperty('name');
+  expectTypeOf((await checkFactories(db))[0].error?.code).toExtend<string | undefined>();
+  await typed.create({}, { transient: { shout: true, posts: 2 } });
+  defineFactory(db.define('Untyped', {}), async ({ overrides }) => ({ name: overrides.name.trim() }))
+    .attributes()
+    .then(() => {});
+
+  // @ts-expect-error a misspelt transient value
+  await typed.create({}, { transient: { psts: 2 } });
+  // @ts-expect-error a mistyped one
+  typed.build({}, { transient: { shout: 'yes' } });
+  // @ts-expect-error misspelt in an async definition
+  defineFactory(User, async () => ({ name: 'Ann', rol: 'admin' }));
+  // @ts-expect-error misspelt in the function of a list
+  await users.createList(3, () => ({ name: 'Ann', rol: 'admin' }));
+  // @ts-expect-error misspelt in what a definition reads
+  defineFactory(User, ({ overrides }) => ({ name: overrides.nmae }));
+  // @ts-expect-error misspelt in $where
+  await posts.create({ author: { $where: { nmae: 'Ann' } } });
 }

@@ -5,38 +5,41 @@ import type { Session } from '../../session/session';
 import { getOrCreate } from '../../support/collections';
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
-import { chainOf } from './foreign-keys';
 import type { InstanceGraph } from './instance-graph';
+import { originOf } from './shared-values';
 
 /** Rows that require each other can go in only together, and so must know their keys beforehand. */
 export async function pinKeysInCycles(
   session: Session,
-  graph: InstanceGraph,
+  { rows, drafts }: InstanceGraph,
   closers: Set<Row>,
 ): Promise<void> {
-  const unwritten = graph.rows.filter(({ state }) => state === 'new');
-  const groups = dependencyOrder(unwritten, ({ links }) =>
-    links.flatMap(({ source }) => (source.kind === 'row' ? source : [])),
+  const groups = dependencyOrder(
+    rows.filter(({ state }) => state === 'new'),
+    (row) => [
+      ...row.links.map(({ source }) => source as Row),
+      ...(drafts.get(row)?.takenKeys.values() ?? []),
+    ],
   );
   const unknown = new Map<Column, Set<Draft>>();
-  for (const { members } of groups.filter((group) => group.members.some((row) => closers.has(row))))
-    for (const link of members.flatMap(({ links }) => links)) {
-      if (!members.includes(link.source as Row)) continue;
-      const { source, from } = chainOf(link).at(-1) ?? link;
-      const draft = graph.drafts.get(source as Row);
-      if (!draft || !members.includes(draft.row)) continue;
+  for (const { members } of groups.filter(
+    ({ cyclic, members }) => cyclic && members.some((row) => closers.has(row)),
+  ))
+    for (const slot of members.flatMap((row) => row.links.map(({ column }) => ({ row, column })))) {
+      const { row, column } = originOf(slot);
+      const draft = drafts.get(row);
+      if (!draft || row.state !== 'new') continue;
       // Keys that are taken from each other have to start somewhere.
-      draft.row.links = draft.row.links.filter(({ column }) => column !== from);
-      if (draft.valueOf(from) == null) getOrCreate(unknown, from, () => new Set()).add(draft);
+      row.links = row.links.filter((link) => link.column !== column);
+      if (draft.valueOf(column) == null) getOrCreate(unknown, column, () => new Set()).add(draft);
     }
-  closers.clear();
   for (const [column, set] of unknown) {
-    const drafts = [...set];
-    const { table } = (drafts[0] as Draft).target;
+    const waiting = [...set];
+    const { table } = (waiting[0] as Draft).target;
     const ids = column.counter
-      ? await session.dialect.counters.draw(session, table, column, drafts.length)
+      ? await session.dialect.counters.draw(session, table, column, waiting.length)
       : undefined;
-    drafts.forEach((draft, index) =>
+    waiting.forEach((draft, index) =>
       ids ? draft.hold(column, integerOrDigits(String(ids[index]))) : draft.makeUp(column),
     );
   }

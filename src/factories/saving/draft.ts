@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import type { Column } from '../../schema/catalogue';
+import type { Column, ForeignKey } from '../../schema/catalogue';
 import { type AnyModel, associationsOf, instanceInternals, modelInternals } from '../../sequelize/internals';
 import type { Link, Row } from '../../writer/rows';
 import type { Target } from '../../writer/targets';
@@ -8,10 +8,9 @@ import type { TableRules } from '../checks/table-rules';
 import type { GeneratedParts, MadeUpValue } from '../generated-parts';
 
 import { type ColumnValues, columnValuesOf } from '../values/column-values';
+import type { ValueRange } from '../values/counting';
 import type { ValueSource } from '../values/value-generator';
 import { cellOf } from './cells';
-
-const NO_READS = new Set<string>();
 
 /** A factory's row on its way into a table: what it was given, what was made up for it, and what is still open. */
 export class Draft {
@@ -25,14 +24,20 @@ export class Draft {
   demanded: Column[] = [];
   /** Columns that have a parent's value without identifying that parent, as a tenant's id does. */
   readonly sharedColumns: Column[] = [];
-  /** Its own turn has come, so a child can no longer give it a value. */
-  isComplete = false;
+  /** The unwritten parents that its table's foreign keys have been given. */
+  readonly takenKeys = new Map<ForeignKey, Row>();
+  /** The rows that were made for it, or for those. */
+  readonly offspring: Draft[] = [];
   /** What its hooks might fill is left open until they have run. */
   waitsForHooks = false;
   /** The writer has reached it. */
   isBeingWritten = false;
-  /** The attributes that its hooks and validators read when they last ran. */
-  reads: Set<string> = NO_READS;
+  /** The attributes that its hooks and validators have read, before the insert or else after it. */
+  readonly reads = new Set<string>();
+  /** The columns that were empty when it was inserted. */
+  leftEmpty: Column[] | undefined;
+  /** For a column whose validator takes only a certain kind of text. */
+  shapeOf?: (column: Column) => ValueRange | undefined;
   /** What the save has put into columns: a made-up value, or with null a key. */
   private readonly drawn = new Map<Column, MadeUpValue | null>();
 
@@ -73,7 +78,7 @@ export class Draft {
   }
 
   sourceFor(column: Column): ValueSource {
-    return this.valuesFor(column).sourceIn(this.parts.generator);
+    return this.valuesFor(column).sourceIn(this.parts.generator, this.shapeOf?.(column));
   }
 
   makeUp(column: Column, value = this.sourceFor(column).next()): void {
@@ -90,22 +95,48 @@ export class Draft {
     return made && made.held === this.valueOf(column) && !this.linkOf(column) ? made.source : undefined;
   }
 
-  /** Nothing has been given for it, not even null. */
+  /** By its own name or by its association's. Null counts. */
+  isGiven(column: Column): boolean {
+    const { model } = this.target;
+    const { given } = this.parts;
+    const name = this.nameOf(column);
+    if (given[name] !== undefined) return true;
+    for (const as in given) {
+      const association = model && given[as] !== undefined ? associationsOf(model)[as] : undefined;
+      if (association?.associationType === 'BelongsTo' && association.foreignKey === name) return true;
+    }
+    return false;
+  }
+
+  /** It has no value, and has not been set to null either. */
   isEmpty(column: Column): boolean {
     const value = this.valueOf(column);
     if (value != null || this.linkOf(column)) return false;
     const attribute = this.target.attributes.get(column);
     if (!attribute) return true;
-    const model = this.target.model as AnyModel;
-    const { createdAt, updatedAt } = modelInternals(model)._timestampAttributes;
+    const { createdAt, updatedAt } = modelInternals(this.target.model as AnyModel)._timestampAttributes;
     const { fieldName, primaryKey, defaultValue } = attribute;
-    const { given } = this.parts;
-    if (fieldName === createdAt || fieldName === updatedAt || given[fieldName] === null) return false;
-    const hasNoParent = Object.values(associationsOf(model)).some(
-      ({ as, associationType, foreignKey }) =>
-        given[as] === null && associationType === 'BelongsTo' && foreignKey === fieldName,
+    if (fieldName === createdAt || fieldName === updatedAt || this.isGiven(column)) return false;
+    return value === undefined || primaryKey === true || defaultValue === null;
+  }
+
+  emptyColumns(): Column[] {
+    return this.target.table.columns.filter(
+      (column) =>
+        !column.counter && !column.generated && column.defaultSql === undefined && this.isEmpty(column),
     );
-    return !hasNoParent && (value === undefined || primaryKey === true || defaultValue === null);
+  }
+
+  /** Those that its hooks and validators have read, the last first. */
+  readAmong(columns: Column[]): Column[] {
+    return [...this.reads]
+      .reverse()
+      .flatMap((name) => columns.find((column) => this.nameOf(column) === name) ?? []);
+  }
+
+  /** The columns that were read and had no value. */
+  missed(): Column[] {
+    return this.readAmong(this.leftEmpty ?? this.emptyColumns());
   }
 
   /** Whatever it holds could as well be another value: a parent's key, say. */
@@ -115,7 +146,7 @@ export class Draft {
     if (!attribute || this.drawn.has(column) || this.linkOf(column)) return false;
     const { fieldName } = attribute;
     const held = this.valueOf(column);
-    if (this.parts.given[fieldName] !== undefined) return false;
+    if (this.isGiven(column)) return false;
     return (
       (this.parts.randomKeys?.get(fieldName) ?? PRESENT) === held ||
       this.parts.parents.some(

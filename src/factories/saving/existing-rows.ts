@@ -91,7 +91,7 @@ export class ExistingRows {
         hooks: false,
         transaction,
       };
-      return (await model.unscoped().findOne(options as object)) as Model;
+      return (await this.writing.runAppCode(() => model.unscoped().findOne(options as object))) as Model;
     });
   }
 

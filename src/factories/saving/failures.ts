@@ -1,4 +1,3 @@
-import type { Model } from 'sequelize';
 import { errorField, messageOf, TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
 import { listNames } from '../../support/list-names';
@@ -43,17 +42,31 @@ export function leftEmptyByTriggers(draft: Draft, { code, cause }: TidyError): C
   return named.length > 0 || /unique|duplicate/i.test(message) ? named : left;
 }
 
+/** As against one from its validators or hooks. */
+export const isFromDatabase = ({ row }: Draft): boolean => row.state === 'batched';
+
+/** The made-up values that their attributes' validators have refused. */
+export function refusedByValidators(
+  draft: Draft,
+  { code, cause }: TidyError,
+): { column: Column; message: string }[] {
+  const items = code === 'VALIDATION_FAILED' && errorField(cause, 'errors');
+  return madeUpIn(draft).flatMap((column) => {
+    const item =
+      Array.isArray(items) &&
+      (items as Record<'path' | 'message', string>[]).find(({ path }) => path === draft.nameOf(column));
+    return item ? { column, message: item.message } : [];
+  });
+}
+
 function blameValidator(draft: Draft, error: TidyError): TidyError | undefined {
-  const items = errorField(error.cause, 'errors') as
-    { instance?: Model; path: string; message: string }[] | undefined;
-  for (const { path, message } of Array.isArray(items) ? items : []) {
-    const column = madeUpIn(draft).find((one) => draft.nameOf(one) === path);
-    if (column)
-      return draft
-        .sourceOf(column)
-        ?.error(`its validator refuses what was made up (${message})`, error.cause);
-  }
-  return undefined;
+  const [first] = refusedByValidators(draft, error);
+  return (
+    first &&
+    draft
+      .sourceOf(first.column)
+      ?.error(`its validator refuses what was made up (${first.message})`, error.cause)
+  );
 }
 
 function blameCheck(draft: Draft, error: TidyError): TidyError | undefined {
@@ -72,23 +85,22 @@ function blameCheck(draft: Draft, error: TidyError): TidyError | undefined {
 /** Says which value to supply, if the fault may lie with what the factory made up or left out. */
 export function explainFailure(draft: Draft, error: TidyError): TidyError {
   if (error.code !== 'VALIDATION_FAILED' && error.code !== 'ROW_REJECTED') return error;
-  const isFromDatabase = draft.row.literals !== undefined && draft.row.state !== 'inserted';
-  const blamed = isFromDatabase ? blameCheck(draft, error) : blameValidator(draft, error);
-  if (blamed || isDuplicate(error)) return blamed ?? error;
-  const { columns } = draft.target.table;
-  const read = isFromDatabase ? columns : columns.filter((column) => draft.reads.has(draft.nameOf(column)));
+  const blamed = isFromDatabase(draft) ? blameCheck(draft, error) : blameValidator(draft, error);
+  if (blamed || (isFromDatabase(draft) && isDuplicate(error))) return blamed ?? error;
   const namesOf = (some: Column[]): string => listNames(some.map((column) => draft.nameOf(column)));
-  const empty = isFromDatabase
-    ? []
-    : read.filter((column) => draft.isEmpty(column) && !column.counter && !column.generated);
-  const madeUp = read.filter((column) => draft.sourceOf(column));
+  const empty = isFromDatabase(draft) ? [] : draft.missed();
+  const madeUp = madeUpIn(draft).filter(
+    (column) => isFromDatabase(draft) || draft.reads.has(draft.nameOf(column)),
+  );
   const findings = [
-    ...(empty.length > 0 ? [`it has no ${namesOf(empty.toReversed())}`] : []),
+    ...(empty.length > 0
+      ? [`${namesOf(empty)} ${empty.length === 1 ? 'was' : 'were'} read and had no value`]
+      : []),
     ...(madeUp.length > 0 ? [`${namesOf(madeUp)} ${madeUp.length === 1 ? 'was' : 'were'} made up`] : []),
   ];
   if (findings.length === 0) return error;
   return withAdvice(
     error,
-    `${isFromDatabase ? 'Of its values,' : 'Of what was read,'} ${findings.join(', and ')}. Supply what it needs in the factory's definition or in the overrides.`,
+    `${findings.join(', and ')}. If that is the cause, give a value in the factory's definition or in the overrides.`,
   );
 }

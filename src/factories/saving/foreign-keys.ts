@@ -3,33 +3,30 @@ import type { Column, ForeignKey } from '../../schema/catalogue';
 import { isInstance } from '../../sequelize/argument-checks';
 import { associationsOf, instanceInternals } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
-import type { Link, Row } from '../../writer/rows';
+import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
 import type { ExistingRows } from './existing-rows';
 import type { InstanceGraph } from './instance-graph';
+import { chainOf, isUniqueAlone, originOf, SharedValues } from './shared-values';
 
 const pairsOf = ({ columns, references }: ForeignKey): [Column, Column][] =>
   columns.map((column, index) => [column, references[index] as Column]);
 
-/** The link and those behind it, where a key is itself taken from another row. */
-export function chainOf(first: Link): Link[] {
-  const chain = new Set([first]);
-  for (const { source, from } of chain) {
-    const next = source.kind === 'row' && source.links.find(({ column }) => column === from);
-    if (next) chain.add(next);
-  }
-  return [...chain];
-}
-
 /** Makes a row and its parents agree on the columns of their foreign keys. */
 export class KeySharer {
+  readonly values: SharedValues;
+
   constructor(
     private readonly graph: InstanceGraph,
     private readonly existing: ExistingRows,
-  ) {}
+  ) {
+    this.values = new SharedValues(graph);
+  }
 
   /** The row among those to be written that one of the key's columns identifies. */
   linkedParent(draft: Draft, key: ForeignKey): Row | undefined {
+    const taken = draft.takenKeys.get(key);
+    if (taken) return taken;
     for (const [column, reference] of pairsOf(key)) {
       const { source, from } = draft.linkOf(column) ?? {};
       if (source?.kind === 'row' && from === reference && !draft.sharedColumns.includes(column))
@@ -38,30 +35,39 @@ export class KeySharer {
     return undefined;
   }
 
-  /** The child's value goes to a parent that has none of its own yet. Otherwise the child takes the parent's. */
+  /** The row takes its parent's values in the columns where it has none, and the two agree on the rest. */
   share(draft: Draft, key: ForeignKey, parent: Row): void {
-    const { graph } = this;
-    const other = graph.drafts.get(parent);
+    const { graph, values } = this;
+    const { row } = draft;
+    const isJoint = key.columns.length > 1;
+    draft.takenKeys.set(key, parent);
     for (const [column, reference] of pairsOf(key)) {
-      const link = draft.linkOf(column);
-      if (link?.source === parent || (parent === draft.row && column === reference)) continue;
-      if (draft.isOpen(column)) {
-        graph.link(draft.row, column, parent, reference);
-        // Where a column of the parent's is not unique, to have its value is not to refer to that row.
-        if (
-          key.columns.length > 1 &&
-          key.parent.foreignKeys.some(({ columns }) => columns.includes(reference))
-        )
-          draft.sharedColumns.push(column);
-      } else if (other && !other.isComplete && other.isOpen(reference)) {
-        if (link) parent.links.push({ ...link, column: reference });
-        else other.hold(reference, draft.valueOf(column));
-        if (link && draft.sharedColumns.includes(column)) other.sharedColumns.push(reference);
+      const [own, other] = [
+        { row, column },
+        { row: parent, column: reference },
+      ];
+      const origin = originOf(other);
+      const hasOwnParent =
+        isJoint &&
+        row.target.table.foreignKeys.some(({ columns }) => columns.length === 1 && columns[0] === column);
+      if (origin.row === row && origin.column === column) {
+        if (draft.isEmpty(column) && !column.counter) draft.makeUp(column);
+      } else if (!draft.isOpen(column)) values.unify(own, other);
+      else if (
+        !hasOwnParent ||
+        values.isAnchored(origin) ||
+        graph.drafts.get(origin.row)?.isOpen(origin.column) !== true ||
+        isUniqueAlone(other)
+      ) {
+        graph.link(row, column, parent, reference);
+        if (isJoint) draft.sharedColumns.push(column);
       }
     }
   }
 
-  takeSaved(draft: Draft, key: ForeignKey, parent: Model): void {
+  /** Makes the key refer to a row that is still to be written, or to a saved instance. */
+  take(draft: Draft, key: ForeignKey, parent: Row | Model): Promise<void> | undefined {
+    if (!isInstance(parent)) return void this.share(draft, key, parent);
     const target = this.graph.targets.forModel(modelOf(parent));
     for (const [column, { name }] of pairsOf(key)) {
       const attribute = [...target.attributes].find(([own]) => own.name === name)?.[1];
@@ -73,6 +79,7 @@ export class KeySharer {
         this.graph.point(draft.row, column, parent, attribute.fieldName);
     }
     this.setRelated(draft, key.columns, parent);
+    return this.completeFromExisting(draft, key);
   }
 
   /** If the values that the row was given identify a standing parent, the rest of the key comes from there. */

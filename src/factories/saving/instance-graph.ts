@@ -110,6 +110,7 @@ export class InstanceGraph {
   }
 
   link(row: Row, column: Column, source: Row, from: Column): void {
+    row.cells.delete(column);
     row.links.push({ column, source, from });
     this.drafts.get(source)?.demanded.push(from);
   }

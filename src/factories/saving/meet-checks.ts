@@ -37,7 +37,7 @@ class Search {
   private *candidates(column: Column): Generator<unknown> {
     const { draft } = this;
     yield KEEP;
-    if (this.isKey(column)) return yield PRESENT;
+    if (this.isKey(column)) return void (yield PRESENT);
     const finder = new LimitFinder(column, this.operands);
     const own = this.checks.filter(({ columns }) => columns.includes(column));
     for (const limits of allOf(own.map(({ condition }) => finder.find(condition)))) {

@@ -30,13 +30,13 @@ export class ParentMaker {
     private readonly graph: InstanceGraph,
   ) {}
 
-  /** Whether making its parent would come back to this row, or to one that is waiting for it. */
-  leadsBack(draft: Draft, { parent }: ForeignKey): boolean {
+  /** Of this row and those that wait for it, the first that making its parent would come back to. */
+  leadsBack(draft: Draft, { parent }: ForeignKey): Draft | undefined {
     const reached = new Set([parent]);
     for (const { foreignKeys } of reached)
       for (const key of foreignKeys)
         if (key.columns.every(({ nullable }) => !nullable)) reached.add(key.parent);
-    return lineOf(draft).some(({ target }) => reached.has(target.table));
+    return lineOf(draft).findLast(({ target }) => reached.has(target.table));
   }
 
   /** Those that `build` has made, unless something has taken their place since. */
@@ -92,7 +92,9 @@ export class ParentMaker {
     const row = this.graph.rows[index];
     const made = row && this.graph.drafts.get(row);
     // Once the hooks have run, a parent is written by itself, and cannot wait for this row.
-    if (made && !draft.isBeingWritten) made.madeFor = draft;
+    if (!made || draft.isBeingWritten) return;
+    made.madeFor = draft;
+    for (const { offspring } of lineOf(draft)) offspring.push(made);
   }
 
   private build({ parts: { generator }, reused }: Draft, model: AnyModel): Model | Promise<Model> {
@@ -157,14 +159,23 @@ export class ParentMaker {
   }
 
   /** A row that is still to be written, or an instance that is saved. */
-  async parentFor(draft: Draft, key: ForeignKey): Promise<Row | Model> {
+  reusedFor(draft: Draft, key: ForeignKey): Row | Model | undefined {
     const { graph } = this;
     const reused = draft.reused.findLast((instance) =>
       graph.homeOf(modelOf(instance), draft.row, key.parent),
     );
-    if (reused) return reused.isNewRecord ? graph.rowOf(reused) : reused;
-    const ancestor = lineOf(draft).find(({ target }) => target.table === key.parent);
-    if (ancestor && !(draft.isBeingWritten && ancestor !== draft)) {
+    return reused?.isNewRecord ? graph.rowOf(reused) : reused;
+  }
+
+  async parentFor(draft: Draft, key: ForeignKey): Promise<Row | Model> {
+    const { graph } = this;
+    const reused = this.reusedFor(draft, key);
+    if (reused) return reused;
+    // Tables that require each other get one row each.
+    const start = draft.isBeingWritten ? undefined : this.leadsBack(draft, key);
+    const kin = start ? [...lineOf(draft), ...start.offspring] : [draft];
+    const ancestor = kin.find(({ target }) => target.table === key.parent);
+    if (ancestor) {
       this.closers.add(draft.row);
       return ancestor.row;
     }

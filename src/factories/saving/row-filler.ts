@@ -1,7 +1,8 @@
 import type { Model } from 'sequelize';
 import type { Column, ForeignKey } from '../../schema/catalogue';
-import { isInstance } from '../../sequelize/argument-checks';
+
 import { checksOf } from '../../writer/model-checks';
+import type { RowSteps } from '../../writer/write-rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
 import { rulesOf } from '../checks/table-rules';
 import { type PolymorphicKey, polymorphicKeysOf, unknownType } from '../polymorphism';
@@ -10,19 +11,10 @@ import type { Draft } from './draft';
 import { ExistingRows } from './existing-rows';
 import { KeySharer } from './foreign-keys';
 import type { InstanceGraph } from './instance-graph';
+import type { Lessons } from './lessons';
 import { meetChecks } from './meet-checks';
 import { ParentMaker } from './parent-maker';
 import { avoidCollisions } from './unique-values';
-
-/** What earlier tries of the same save have shown. */
-export interface Lessons {
-  /** Another process is taking the same values. */
-  isRace: boolean;
-  /** Columns that their triggers have turned out not to fill, as `table.column`. */
-  unfilled: Set<string>;
-}
-
-export const labelOfColumn = ({ target }: Draft, { name }: Column): string => `${target.table.label}.${name}`;
 
 const polymorphicKeysIn = ({ instance, target }: Draft): PolymorphicKey[] =>
   instance && target.model ? polymorphicKeysOf(target.model) : [];
@@ -58,24 +50,31 @@ export class RowFiller {
       await this.complete(draft);
       drafts.push(draft);
     }
-    if (parents.closers.size > 0) await pinKeysInCycles(session, graph, parents.closers);
     await avoidCollisions(session, drafts, this.lessons.isRace);
     for (const draft of drafts) this.keys.showParents(draft);
+    for (const row of this.keys.values.settle()) parents.closers.add(row);
+    if (parents.closers.size > 0) await pinKeysInCycles(session, graph, parents.closers);
+    parents.closers.clear();
   }
 
   private async complete(draft: Draft): Promise<void> {
     const { parents } = this;
     const { table } = draft.target;
     const isJoint = table.foreignKeys.some(({ columns }) => columns.length > 1);
-    draft.isComplete = true;
+
+    draft.shapeOf = (column) => this.lessons.shapeOf(draft, column);
     if (draft.parts.lookups.length > 0) await this.existing.resolve(draft);
     parents.takeBuilt(draft, true);
+    // First, since they settle the columns that they share with other parents.
+    for (const key of draft.reused.length > 0 ? this.keysAmong(draft, this.gapsOf(draft)) : [])
+      await this.reuse(draft, key);
     if (isJoint) await this.shareKeys(draft);
     parents.takeBuilt(draft, false);
     if (isJoint) await this.shareKeys(draft);
     for (const name of draft.parts.values.keys()) {
       const column = draft.target.columnOf(name);
-      if (draft.valuesFor(column).overrulesModel && draft.sourceOf(column)) draft.makeUp(column);
+      if ((draft.valuesFor(column).overrulesModel || draft.shapeOf(column)) && draft.sourceOf(column))
+        draft.makeUp(column);
     }
     const gaps = this.gapsOf(draft);
     // A hook may fill a column, so that is left until it has run, unless other rows or the validation need it before.
@@ -85,7 +84,8 @@ export class RowFiller {
       checksOf(draft.target).hasHooksBefore &&
       !this.keysAmong(draft, gaps).some((key) => parents.leadsBack(draft, key));
     const isUrgent = (column: Column): boolean =>
-      !draft.target.attributes.has(column) && !draft.rules.foreignKeyColumns.has(column);
+      this.lessons.isNeeded(draft, column) ||
+      (!draft.target.attributes.has(column) && !draft.rules.foreignKeyColumns.has(column));
     await this.fill(
       draft,
       draft.waitsForHooks
@@ -95,6 +95,14 @@ export class RowFiller {
         : gaps,
       !draft.waitsForHooks,
     );
+  }
+
+  private async reuse(draft: Draft, key: ForeignKey): Promise<void> {
+    await this.keys.completeFromExisting(draft, key);
+    const isSettled =
+      this.keys.linkedParent(draft, key) ?? !key.columns.some((column) => draft.isOpen(column));
+    const parent = !isSettled && this.parents.reusedFor(draft, key);
+    if (parent) await this.keys.take(draft, key, parent);
   }
 
   /** With the parents that the row has already. */
@@ -117,8 +125,8 @@ export class RowFiller {
       // SQLite counts any integer primary key, also one that is a foreign key.
       if (column.counter)
         return target.table.foreignKeys.some(({ columns }) => columns.length === 1 && columns[0] === column);
-      if (rules.setByTriggers.has(column) && !this.lessons.unfilled.has(labelOfColumn(draft, column)))
-        return false;
+      if (this.lessons.isNeeded(draft, column)) return true;
+      if (rules.setByTriggers.has(column)) return false;
       return (
         rules.required.includes(column) || (demanded.includes(column) && column.defaultSql === undefined)
       );
@@ -163,12 +171,7 @@ export class RowFiller {
       await keys.completeFromExisting(draft, key);
       const parent = keys.linkedParent(draft, key);
       if (!parent && !key.columns.some((column) => gaps.includes(column) && draft.isOpen(column))) continue;
-      const found = parent ?? (await parents.parentFor(draft, key));
-      if (!isInstance(found)) keys.share(draft, key, found);
-      else {
-        keys.takeSaved(draft, key, found);
-        await keys.completeFromExisting(draft, key);
-      }
+      await keys.take(draft, key, parent ?? (await parents.parentFor(draft, key)));
     }
     for (const column of wanted) {
       const declared = draft.isOpen(column) && parents.declaredFor(draft, column);
@@ -190,18 +193,13 @@ export class RowFiller {
   }
 
   /** For a row whose turn has come. `follow` resolves the links that it gets. */
-  async fillLate(
-    draft: Draft,
-    gaps: Column[],
-    isLast: boolean,
-    follow: (links: Draft['row']['links']) => Promise<void>,
-  ): Promise<void> {
-    const { links } = draft.row;
-    const { length } = links;
+  async fillLate(draft: Draft, gaps: Column[], isLast: boolean, follow: RowSteps['follow']): Promise<void> {
+    const earlier = [...draft.row.links];
     draft.isBeingWritten = true;
     await this.fill(draft, gaps, isLast);
     await this.completeNewRows();
-    if (links.length > length) await follow(links.slice(length));
+    const links = draft.row.links.filter((link) => !earlier.includes(link));
+    if (links.length > 0 || draft.takenKeys.size > 0) await follow(links, [...draft.takenKeys.values()]);
     this.keys.showParents(draft);
     await avoidCollisions(this.writing.session, [draft], this.lessons.isRace);
   }

@@ -6,8 +6,9 @@ import { evaluate } from '../checks/evaluate';
 import { columnsOfIndex, type Index } from '../checks/table-rules';
 import { literalOf } from './cells';
 import type { Draft } from './draft';
-import { chainOf } from './foreign-keys';
+
 import { meetChecks } from './meet-checks';
+import { chainOf } from './shared-values';
 
 const ASKED_AT_ONCE = 200;
 /** For one row, where the values are too many to go through. */

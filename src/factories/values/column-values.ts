@@ -24,14 +24,12 @@ function isOverruled(model: DataType, column: DataType): boolean {
 }
 
 /** A model that takes a column for text refuses anything else. */
-const asText = (value: unknown): unknown =>
-  value instanceof Date
-    ? value.toISOString().slice(0, 19).replace('T', ' ')
-    : typeof value === 'boolean'
-      ? String(Number(value))
-      : typeof value === 'object'
-        ? JSON.stringify(value)
-        : String(value);
+function asText(value: unknown): string {
+  if (value instanceof Date) return value.toISOString().slice(0, 19).replace('T', ' ');
+  return typeof value === 'string'
+    ? value
+    : JSON.stringify(typeof value === 'boolean' ? Number(value) : value);
+}
 
 /** The values that suit both a column and the attribute that maps to it, if there is one. */
 export class ColumnValues {
@@ -71,9 +69,17 @@ export class ColumnValues {
     return range && this.isTakenForText ? { ...range, at: (index) => asText(range.at(index)) } : range;
   }
 
-  sourceIn(generator: ValueGenerator): ValueSource {
+  /** With a `shape`, of that kind of text. */
+  sourceIn(generator: ValueGenerator, shape?: ValueRange): ValueSource {
+    const { target, rules, column, label } = this;
+    if (shape)
+      return generator.kept(
+        shape,
+        label,
+        () => new ValueSource(label, shape, rules.uniquenessOf(column), generator.seed),
+      );
     return getOrCreate(this.sources, generator, () => {
-      const { target, rules, column, label, described } = this;
+      const { described } = this;
       const { model } = target;
       const uniqueness =
         rules.uniquenessOf(column) ?? (model && requirementsOf(model).uniqueness.get(described.fieldName));

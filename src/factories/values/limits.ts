@@ -1,7 +1,7 @@
 import { ordinalOf } from '../checks/operands';
 
 /** For a number; for a moment or a time of day, in milliseconds. */
-export interface Bound {
+interface Bound {
   value: number;
   /** The value itself lies outside. */
   isOpen?: boolean;

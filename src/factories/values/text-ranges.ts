@@ -5,7 +5,7 @@ import { dates, numbers } from './ordered-ranges';
 import { matching } from './patterns';
 import { ValueRules } from './value-rules';
 
-const LETTERS = 'abcdefghijklmnopqrstuvwxyz';
+export const LETTERS = 'abcdefghijklmnopqrstuvwxyz';
 export const DIGITS = '0123456789';
 export const LETTERS_AND_DIGITS = LETTERS + DIGITS;
 

@@ -1,0 +1,125 @@
+import type { Model } from 'sequelize';
+import { TidyError } from '../../errors';
+import type { InstanceState } from '../../instance/state';
+import type { Table } from '../../schema/catalogue';
+import { rowOfError } from '../../writer/rows';
+import { Targets } from '../../writer/targets';
+import { type RowSteps, writeRows } from '../../writer/write-rows';
+import { atomically, type WriteTransaction } from '../../writer/write-transaction';
+import type { SaveOptions } from '../factory-types';
+import type { Draft } from './draft';
+import { explainFailure, isDuplicate, isFromDatabase, isIdTaken } from './failures';
+import { runHooksAndFill } from './hooked-rows';
+import { InstanceGraph } from './instance-graph';
+import { Lessons } from './lessons';
+import { RowFiller } from './row-filler';
+import { UndoLog } from './undo-log';
+import { collisionsOf } from './unique-values';
+import { watchReads } from './watch-reads';
+
+/** A race ends a try only if another process takes the same value in the same moment. */
+const TRIES = 20;
+
+/** One call of `saveAll`, which may take several tries. */
+export class Save {
+  private readonly log = new UndoLog();
+  private readonly lessons = new Lessons();
+  private graph: InstanceGraph | undefined;
+  private readonly lagging = new Set<Table>();
+  /** A duplicate that is worth another try only if a made-up value has caused it. */
+  private duplicate: { error: TidyError; search: string } | undefined;
+  /** What a factory's callback has thrown, which is the caller's own. */
+  private thrown: { error: unknown } | undefined;
+
+  constructor(
+    private readonly state: InstanceState,
+    private readonly instances: readonly Model[],
+    private readonly options: SaveOptions,
+  ) {}
+
+  async run(): Promise<void> {
+    let failure: unknown;
+    for (let tries = 1; ; tries++) {
+      try {
+        return await atomically(this.state, this.options, (writing) => this.write(writing));
+      } catch (error) {
+        const row = rowOfError(error);
+        const draft = row && this.graph?.drafts.get(row);
+        // What a guess has led to would only mislead.
+        if (this.lessons.guesses === 0) failure = draft ? explainFailure(draft, error as TidyError) : error;
+        const isWorthRetrying =
+          !this.thrown && tries < TRIES && error instanceof TidyError && (await this.learnFrom(error, draft));
+        this.log.undo();
+        if (!isWorthRetrying) throw this.thrown ? this.thrown.error : failure;
+      }
+    }
+  }
+
+  private async write(writing: WriteTransaction): Promise<void> {
+    const { db, dialect, catalogues } = this.state;
+    const { session, transaction } = writing;
+    const { hooks = true } = this.options;
+    this.graph = undefined;
+    if (this.duplicate && (await session.value(this.duplicate.search)) === undefined)
+      throw this.duplicate.error;
+    const graph = (this.graph = new InstanceGraph(
+      new Targets(db, dialect, await catalogues.fresh(session)),
+      this.log,
+    ));
+    if (this.lagging.size > 0) await dialect.counters.advance(session, [...this.lagging]);
+    const filler = new RowFiller(writing, graph, this.lessons, hooks);
+    graph.add(this.instances);
+    await filler.completeNewRows();
+    const watches: (() => void)[] = [];
+    const supervise = async (draft: Draft, steps: RowSteps): Promise<void> => {
+      watches.push(
+        watchReads(draft.instance as Model, (name) => {
+          draft.reads.delete(name);
+          draft.reads.add(name);
+        }),
+      );
+      await runHooksAndFill(writing, filler, draft, steps);
+      draft.leftEmpty = draft.emptyColumns();
+      draft.reads.clear();
+    };
+    await writeRows(writing, graph.rows, [], {
+      hooks,
+      supervise(row, steps) {
+        const draft = graph.drafts.get(row);
+        return draft && supervise(draft, steps);
+      },
+    }).finally(() => watches.forEach((stop) => stop()));
+    for (const { parts } of graph.drafts.values()) {
+      const { afterCreate } = parts;
+      if (!afterCreate) continue;
+      await writing
+        .runAppCode(() => afterCreate(transaction))
+        .catch((error: unknown) => {
+          this.thrown = { error };
+          throw error;
+        });
+    }
+  }
+
+  /** Whether another try may end otherwise. */
+  private async learnFrom(error: TidyError, draft: Draft | undefined): Promise<boolean> {
+    const { lessons, graph } = this;
+    if (!/^(ROW_REJECTED|VALIDATION_FAILED)$/.test(error.code) || !graph) return false;
+    this.duplicate = undefined;
+    if (/^(conflict|rolled back)$/.test(this.state.dialect.classifyError(error.cause) ?? '')) {
+      lessons.isRace = true;
+      return !this.options.transaction;
+    }
+    if (!draft) return false;
+    if (!isFromDatabase(draft) || !isDuplicate(error)) return lessons.learn(draft, error);
+    const { table } = draft.target;
+    if (isIdTaken(draft, error) && !this.lagging.has(table)) return Boolean(this.lagging.add(table));
+    const collisions = collisionsOf(draft);
+    this.duplicate = {
+      error,
+      search: `SELECT 1 FROM ${table.from} WHERE ${collisions.join(' OR ')} LIMIT 1`,
+    };
+    lessons.isRace = true;
+    return collisions.length > 0;
+  }
+}

@@ -1,0 +1,211 @@
+import { DataTypes } from 'sequelize';
+import { describe, expect, it } from 'vitest';
+import { defineFactory, trackChanges, trackCreated, trackInTransaction } from '../../src';
+import { collectWarnings, failureOf, isPostgres, isSqlite, onEachDatabase } from '../support/databases';
+import { INTEGER, migrated, notOwner, refers, required, STRING } from './support';
+
+const TENANTS = [
+  'CREATE TABLE firms (id $ID, name varchar(9) NOT NULL)',
+  ...['racks', 'carts'].map(
+    (table) =>
+      `CREATE TABLE ${table} (id $ID, firm_id int NOT NULL, UNIQUE (firm_id, id), ${refers('firm_id', 'firms')})`,
+  ),
+  `CREATE TABLE crates (id $ID, firm_id int NOT NULL, rack_id int NOT NULL, cart_id int NOT NULL,
+    FOREIGN KEY (firm_id, rack_id) REFERENCES racks (firm_id, id), FOREIGN KEY (firm_id, cart_id) REFERENCES carts (firm_id, id))`,
+];
+
+const hensAndEggs = (target) =>
+  isSqlite(target)
+    ? [
+        'CREATE TABLE hens (id $ID, egg_id int NOT NULL REFERENCES eggs)',
+        'CREATE TABLE eggs (id $ID, hen_id int NOT NULL REFERENCES hens)',
+      ]
+    : [
+        'CREATE TABLE hens (id $ID, egg_id int NOT NULL)',
+        `CREATE TABLE eggs (id $ID, hen_id int NOT NULL, ${refers('hen_id', 'hens')})`,
+        `ALTER TABLE hens ADD ${refers('egg_id', 'eggs')}`,
+      ];
+
+onEachDatabase((target) => {
+  it('makes a parent that has no association, or no model, and puts one that has both on the instance', async () => {
+    const { model, count } = await migrated(
+      target,
+      ...['rooms', 'walls', 'owners'].map(
+        (table) => `CREATE TABLE ${table} (id $ID, name varchar(9) NOT NULL)`,
+      ),
+      `CREATE TABLE racks (id $ID, room_id int NOT NULL, wall_id int NOT NULL, owner_id int NOT NULL, spare_id int,
+        ${refers('room_id', 'rooms')}, ${refers('wall_id', 'walls')}, ${refers('owner_id', 'owners')}, ${refers('spare_id', 'rooms')})`,
+    );
+    const Rack = model('racks', { wall_id: required(INTEGER) });
+    Rack.belongsTo(model('rooms', { name: STRING }), { as: 'room', foreignKey: 'room_id' });
+    model('walls', { name: { type: STRING, defaultValue: 'north' } });
+    const [, rack] = await defineFactory(Rack).createList(2);
+    expect([rack.room_id, rack.room.id, rack.wall_id]).toEqual([2, 2, 2]);
+    expect([await count('rooms'), await count("walls WHERE name = 'north'"), await count('owners')]).toEqual([
+      2, 2, 2,
+    ]);
+  });
+
+  it('takes a primary key from the parent, also over a random default', async () => {
+    const { factory, sql } = await migrated(
+      target,
+      'CREATE TABLE users (id varchar(36) PRIMARY KEY)',
+      `CREATE TABLE profiles (id varchar(36) PRIMARY KEY, ${refers('id', 'users')})`,
+    );
+    const { id } = await factory('profiles', {
+      id: { type: STRING, primaryKey: true, defaultValue: DataTypes.UUIDV4 },
+    }).create();
+    expect(await sql('SELECT id FROM users')).toEqual([{ id }]);
+  });
+
+  it.each([false, true])(
+    'closes a cycle of required parents, which the models declare: %s',
+    async (declares) => {
+      const { model, count } = await migrated(target, ...hensAndEggs(target));
+      const [Hen, Egg] = [model('hens'), model('eggs')];
+      Hen.belongsTo(Egg, { as: 'egg', foreignKey: { name: 'egg_id', allowNull: !declares } });
+      Egg.belongsTo(Hen, { as: 'hen', foreignKey: { name: 'hen_id', allowNull: !declares } });
+      const hens = [await defineFactory(Hen).create(), ...(await defineFactory(Hen).createList(2))];
+      expect(hens.map(({ egg }) => egg.hen_id)).toEqual([1, 2, 3]);
+      expect([await count('hens'), await count('eggs')]).toEqual([3, 3]);
+    },
+  );
+
+  it.each([trackCreated, trackChanges, trackInTransaction])(
+    'leaves nothing of such rows under %o',
+    async (track) => {
+      const warnings = collectWarnings();
+      const { db, factory, remember, stopLater } = await migrated(target, ...TENANTS, ...hensAndEggs(target));
+      const unchanged = await remember();
+      const clean = stopLater(track(db));
+      await factory('hens').createList(2);
+      await factory(
+        'crates',
+        { firm_id: INTEGER },
+        { hooks: { beforeCreate: (crate) => void crate.firm_id } },
+      ).createList(2);
+      await clean();
+      await unchanged();
+      expect(warnings).toEqual([]);
+    },
+  );
+
+  describe.each([false, true])(
+    'a column that composite keys share, which the models require: %s',
+    (declares) => {
+      const open = async () => {
+        const database = await migrated(target, ...TENANTS);
+        const [Firm, Rack, Cart, Crate] = ['firms', 'racks', 'carts', 'crates'].map((table) =>
+          database.model(table),
+        );
+        const by = (as) => ({ as, foreignKey: { name: `${as}_id`, allowNull: !declares } });
+        for (const child of [Rack, Cart, Crate]) child.belongsTo(Firm, by('firm'));
+        Crate.belongsTo(Rack, by('rack'));
+        Crate.belongsTo(Cart, by('cart'));
+        const [firms, racks, crates] = [Firm, Rack, Crate].map((one) => defineFactory(one));
+        return { ...database, firms, racks, crates };
+      };
+
+      it('has one value in the row and in its parents', async () => {
+        const { crates, count } = await open();
+        const [, crate] = await crates.createList(2);
+        expect([crate.firm, crate.rack.firm, crate.cart.firm].map(({ id }) => id)).toEqual([2, 2, 2]);
+        expect(await count('firms')).toBe(2);
+      });
+
+      it('takes it from whatever was given', async () => {
+        const { firms, racks, crates, count } = await open();
+        const [, rack] = await racks.createList(2);
+        const firm = await firms.create();
+        const given = [
+          { rack },
+          { rack_id: rack.id },
+          { rack: { $where: { id: 1 } } },
+          { firm },
+          { firm, rack: {} },
+          { rack: racks.build() },
+        ];
+        const made = [];
+        for (const overrides of given) made.push(await crates.create(overrides));
+        made.push(await crates.reuse(firm).create(), await crates.reuse(rack).create());
+        expect(made.map(({ firm_id }) => firm_id)).toEqual([2, 2, 1, 3, 3, 4, 3, 2]);
+        expect(await count('firms')).toBe(4);
+      });
+    },
+  );
+
+  it.runIf(isPostgres(target)).each([false, true])(
+    'makes parents and children in the schema of the row, declared: %s',
+    async (declares) => {
+      const { model, count } = await migrated(
+        target,
+        'CREATE SCHEMA north',
+        'CREATE TABLE lands (id $ID)',
+        ...['public', 'north'].flatMap((schema) => [
+          `CREATE TABLE ${schema}.farms (id $ID)`,
+          `CREATE TABLE ${schema}.barns (id $ID, farm_id int NOT NULL REFERENCES ${schema}.farms, land_id int NOT NULL REFERENCES public.lands)`,
+        ]),
+      );
+      const [Barn, Farm] = [model('barns'), model('farms')];
+      Barn.belongsTo(Farm, { as: 'farm', foreignKey: { name: 'farm_id', allowNull: !declares } });
+      Barn.belongsTo(model('lands'), { foreignKey: { name: 'land_id', allowNull: !declares } });
+      Farm.hasMany(Barn, { as: 'barns', foreignKey: 'farm_id' });
+      await (await defineFactory(Barn.schema('north')).create()).farm.reload();
+      await defineFactory(Farm.schema('north')).create({ barns: [{}] });
+      expect(await Promise.all(['north.farms', 'north.barns', 'lands', 'farms', 'barns'].map(count))).toEqual(
+        [2, 2, 2, 0, 0],
+      );
+    },
+  );
+
+  describe.each([false, true])('a polymorphic association, which the model requires: %s', (declares) => {
+    const open = async () => {
+      const { model } = await migrated(
+        target,
+        'CREATE TABLE songs (id $ID)',
+        'CREATE TABLE films (id $ID)',
+        'CREATE TABLE votes (id $ID, item_id int NOT NULL, item_type varchar(9) NOT NULL, mood varchar(9))',
+      );
+      const Vote = model('votes', {
+        item_id: { type: INTEGER, allowNull: !declares },
+        item_type: { type: STRING, allowNull: !declares },
+        mood: STRING,
+      });
+      const [Song, Film] = ['song', 'film'].map((type) => {
+        const owner = model(`${type}s`);
+        const options = { foreignKey: 'item_id', constraints: false };
+        owner.hasMany(Vote, { ...options, as: 'votes', scope: { item_type: type } });
+        owner.hasMany(Vote, { ...options, as: 'cheers', scope: { item_type: type, mood: 'glad' } });
+        Vote.belongsTo(owner, { ...options, as: type });
+        return owner;
+      });
+      return { Song, Film, votes: defineFactory(Vote) };
+    };
+
+    it('has the type of its parent, and a parent of its type', async () => {
+      const { Film, votes } = await open();
+      const film = await Film.create();
+      const made = [
+        await votes.create({ film }),
+        await votes.create(),
+        await votes.create({ item_type: 'film' }),
+        await votes.create({ film: { $where: { id: 1 } } }),
+      ];
+      expect(made.map((vote) => [vote.item_type, vote.item_id, vote.mood])).toEqual([
+        ['film', 1, null],
+        ['song', 1, null],
+        ['film', 2, null],
+        ['film', 1, null],
+      ]);
+      expect(await (await defineFactory(Film).create({ votes: [{}, votes.build()] })).countVotes()).toBe(2);
+    });
+
+    it('never gets a type that is made up', async () => {
+      const { votes } = await open();
+      expect(await failureOf(votes.create({ item_id: 7 }))).toMatchObject({
+        code: 'CANNOT_GENERATE',
+        message: expect.stringContaining('votes.item_type'),
+      });
+    });
+  });
+}, notOwner);
