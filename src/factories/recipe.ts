@@ -70,23 +70,30 @@ function merge(model: AnyModel, earlier: Values | undefined, later: Values): Val
   return Object.assign(merged, later);
 }
 
+function* resolve(
+  layer: Layer,
+  order: Order,
+  sequence: number,
+  overrides: Values,
+  name: string,
+): Steps<Values> {
+  const { caller, index, transient, transaction, reused } = order;
+  let values: unknown =
+    typeof layer === 'function'
+      ? whileReusing(reused, () => layer({ sequence, index, overrides, transient, transaction }))
+      : layer;
+  if (isPromise(values)) values = yield values;
+  checkArgument(caller, name, values, someValues);
+  return values as Values;
+}
+
 /** Runs the definitions for one row. `stated` is the part of `values` that no definition has worked out. */
 export function* valuesFor(
   { model, layers, counter }: Recipe,
   order: Order,
 ): Steps<Record<'values' | 'stated' | 'overrides', Values>> {
-  const { caller, index, transient, transaction, reused } = order;
   const sequence = ++counter.sequence;
-  function* resolve(layer: Layer, overrides: Values, name: string): Steps<Values> {
-    let values: unknown =
-      typeof layer === 'function'
-        ? whileReusing(reused, () => layer({ sequence, index, overrides, transient, transaction }))
-        : layer;
-    if (isPromise(values)) values = yield values;
-    checkArgument(caller, name, values, someValues);
-    return values as Values;
-  }
-  const overrides = yield* resolve(order.overrides, {}, 'overrides');
+  const overrides = yield* resolve(order.overrides, order, sequence, {}, 'overrides');
   if (layers.length === 0) return { values: overrides, stated: overrides, overrides };
   const statedFrom = (start: number): Values =>
     [...layers.slice(start), overrides].reduce<Values>(
@@ -99,7 +106,7 @@ export function* valuesFor(
       model,
       values,
       typeof layer === 'function'
-        ? yield* resolve(layer, statedFrom(at), "the result of the factory's definition")
+        ? yield* resolve(layer, order, sequence, statedFrom(at), "the result of the factory's definition")
         : layer,
     );
   return { values: merge(model, values, overrides), stated: statedFrom(0), overrides };

@@ -50,6 +50,7 @@ class Writer {
   private readonly lifecycle: ModelLifecycle;
   private readonly inserter: Inserter;
   private readonly links: LinkResolver;
+  private readonly hasReturning: boolean;
   private readonly wanted = new Map<Table, Column[]>();
   private batch: Row[] = [];
   private batchKind: unknown;
@@ -65,6 +66,7 @@ class Writer {
     this.lifecycle = new ModelLifecycle(session.db, { ...options, transaction });
     this.inserter = new Inserter(session, (table) => this.wanted.get(table) ?? []);
     this.links = new LinkResolver(session);
+    this.hasReturning = session.dialect.inserting.hasReturning(session.db);
   }
 
   async write(existingChildren: ExistingChildLink[]): Promise<void> {
@@ -192,8 +194,7 @@ class Writer {
     // Ids that have to be counted from the first can be so only if no row of the statement brings its own.
     const { table } = first.target;
     const bringsId =
-      !this.writing.session.dialect.inserting.hasReturning(this.writing.session.db) &&
-      table.columns.some((column) => column.counter && first.literals?.has(column));
+      !this.hasReturning && table.columns.some((column) => column.counter && first.literals?.has(column));
     const kind = isCycle ? 'cycles' : `${bringsId}${table.sql}`;
     const append = (): undefined => {
       for (const row of rows) {

@@ -46,6 +46,17 @@ onEachDatabase((target) => {
     ]);
   });
 
+  it('makes no parent for a composite key that may stay null', async () => {
+    const { factory, count } = await migrated(
+      target,
+      'CREATE TABLE nodes (id $ID, tenant int NOT NULL, parent int, UNIQUE (tenant, id), FOREIGN KEY (tenant, parent) REFERENCES nodes (tenant, id))',
+    );
+    const seen = [];
+    const hooks = { beforeCreate: ({ tenant }) => void seen.push(tenant) };
+    const node = await factory('nodes', { tenant: required(INTEGER), parent: INTEGER }, { hooks }).create();
+    expect([seen, node.parent, await count('nodes')]).toEqual([[node.tenant], null, 1]);
+  });
+
   it('takes a primary key from the parent, also over a random default', async () => {
     const { factory, sql } = await migrated(
       target,

@@ -26,6 +26,7 @@ export interface Index {
   name: string | undefined;
   /** Of any other expression than `lower(x)` and `upper(x)`, each column counts as it is. */
   terms: { column: Column; ignoresCase: boolean }[];
+  columns: Column[];
   where: { sql: string; condition: Condition } | undefined;
 }
 
@@ -67,6 +68,7 @@ export class TableRules {
   readonly required: Column[];
   readonly setByTriggers: Set<Column>;
   readonly foreignKeyColumns: Set<Column>;
+  readonly hasJointKeys: boolean;
   private readonly defaults = new Map<Column, Condition>();
 
   constructor(
@@ -104,6 +106,7 @@ export class TableRules {
     ];
     this.indexes = uniques.map(({ name, terms, where }) => ({
       name,
+      columns: unique(terms.flatMap((sql) => columnsIn(readCondition(sql, syntax, table)))),
       terms: terms.flatMap((sql) =>
         columnsIn(readCondition(sql, syntax, table)).map((column) => ({
           column,
@@ -117,11 +120,12 @@ export class TableRules {
         (!nullable || named.get(name)?.isRequired) && defaultSql === undefined && !counter && !generated,
     );
     this.setByTriggers = new Set(triggers.flatMap((trigger) => columnsSetBy(trigger, table.columns, syntax)));
+    this.hasJointKeys = table.foreignKeys.some(({ columns }) => columns.length > 1);
     this.foreignKeyColumns = new Set(table.foreignKeys.flatMap(({ columns }) => columns));
   }
 
   uniquenessOf(column: Column): Uniqueness | undefined {
-    const own = this.indexes.filter(({ terms }) => terms.some((term) => term.column === column));
+    const own = this.indexes.filter(({ columns }) => columns.includes(column));
     return uniquenessIn(
       own.map(({ terms, where }) => ({ width: terms.length, isPartial: where !== undefined })),
     );
@@ -147,8 +151,6 @@ export class TableRules {
     return evaluate(condition, () => undefined);
   }
 }
-
-export const columnsOfIndex = ({ terms }: Index): Column[] => unique(terms.map(({ column }) => column));
 
 /** A change to the schema brings new tables, and so new rules. */
 const known = new WeakMap<Table, TableRules>();

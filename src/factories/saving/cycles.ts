@@ -18,7 +18,7 @@ export async function pinKeysInCycles(
     rows.filter(({ state }) => state === 'new'),
     (row) => [
       ...row.links.map(({ source }) => source as Row),
-      ...(drafts.get(row)?.takenKeys.values() ?? []),
+      ...(drafts.get(row)?.takenKeys?.values() ?? []),
     ],
   );
   const unknown = new Map<Column, Set<Draft>>();

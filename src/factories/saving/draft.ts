@@ -12,7 +12,10 @@ import type { ValueRange } from '../values/counting';
 import type { ValueSource } from '../values/value-generator';
 import { cellOf } from './cells';
 
-/** A factory's row on its way into a table: what it was given, what was made up for it, and what is still open. */
+/**
+ * A factory's row on its way into a table: what it was given, what was made up for it, and what is still open.
+ * Its maps are made on first use, since most rows need none.
+ */
 export class Draft {
   readonly target: Target;
   readonly instance: Model | undefined;
@@ -25,7 +28,7 @@ export class Draft {
   /** Columns that have a parent's value without identifying that parent, as a tenant's id does. */
   readonly sharedColumns: Column[] = [];
   /** The unwritten parents that its table's foreign keys have been given. */
-  readonly takenKeys = new Map<ForeignKey, Row>();
+  takenKeys: Map<ForeignKey, Row> | undefined;
   /** The rows that were made for it, or for those. */
   readonly offspring: Draft[] = [];
   /** What its hooks might fill is left open until they have run. */
@@ -33,18 +36,19 @@ export class Draft {
   /** The writer has reached it. */
   isBeingWritten = false;
   /** The attributes that its hooks and validators have read, before the insert or else after it. */
-  readonly reads = new Set<string>();
+  reads: Set<string> | undefined;
   /** The columns that were empty when it was inserted. */
   leftEmpty: Column[] | undefined;
-  /** For a column whose validator takes only a certain kind of text. */
-  shapeOf?: (column: Column) => ValueRange | undefined;
+
   /** What the save has put into columns: a made-up value, or with null a key. */
-  private readonly drawn = new Map<Column, MadeUpValue | null>();
+  private drawn: Map<Column, MadeUpValue | null> | undefined;
 
   constructor(
     readonly row: Row,
     readonly parts: GeneratedParts,
     readonly reused: readonly Model[],
+    /** For a column whose validator takes only a certain kind of text. */
+    readonly shapeOf: (draft: Draft, column: Column) => ValueRange | undefined,
   ) {
     this.target = row.target;
     this.instance = row.instance;
@@ -70,7 +74,7 @@ export class Draft {
     const attribute = this.instance && this.target.attributes.get(column);
     if (attribute) this.instance.setDataValue(attribute.fieldName, value);
     else this.row.cells.set(column, cellOf(this.target, column, value));
-    this.drawn.set(column, null);
+    (this.drawn ??= new Map()).set(column, null);
   }
 
   valuesFor(column: Column): ColumnValues {
@@ -78,7 +82,7 @@ export class Draft {
   }
 
   sourceFor(column: Column): ValueSource {
-    return this.valuesFor(column).sourceIn(this.parts.generator, this.shapeOf?.(column));
+    return this.valuesFor(column).sourceIn(this.parts.generator, this.shapeOf(this, column));
   }
 
   makeUp(column: Column, value = this.sourceFor(column).next()): void {
@@ -86,12 +90,14 @@ export class Draft {
     // `set` would replace neither a primary key nor a timestamp.
     this.hold(column, attribute?.set ? undefined : value);
     if (attribute?.set) this.instance?.set(attribute.fieldName, value);
-    this.drawn.set(column, { source: this.sourceFor(column), held: this.valueOf(column) });
+    this.drawn?.set(column, { source: this.sourceFor(column), held: this.valueOf(column) });
   }
 
   /** Where its value came from, if that was made up and nothing has replaced it. */
   sourceOf(column: Column): ValueSource | undefined {
-    const made = this.drawn.has(column) ? this.drawn.get(column) : this.parts.values.get(this.nameOf(column));
+    const made = this.drawn?.has(column)
+      ? this.drawn.get(column)
+      : this.parts.values.get(this.nameOf(column));
     return made && made.held === this.valueOf(column) && !this.linkOf(column) ? made.source : undefined;
   }
 
@@ -129,7 +135,7 @@ export class Draft {
 
   /** Those that its hooks and validators have read, the last first. */
   readAmong(columns: Column[]): Column[] {
-    return [...this.reads]
+    return [...(this.reads ?? [])]
       .reverse()
       .flatMap((name) => columns.find((column) => this.nameOf(column) === name) ?? []);
   }
@@ -143,7 +149,7 @@ export class Draft {
   isOpen(column: Column): boolean {
     if (this.isEmpty(column) || this.sourceOf(column)) return true;
     const attribute = this.target.attributes.get(column);
-    if (!attribute || this.drawn.has(column) || this.linkOf(column)) return false;
+    if (!attribute || this.drawn?.has(column) || this.linkOf(column)) return false;
     const { fieldName } = attribute;
     const held = this.valueOf(column);
     if (this.isGiven(column)) return false;

@@ -1,7 +1,6 @@
 import { errorField, messageOf, TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
 import { listNames } from '../../support/list-names';
-import { columnsOfIndex } from '../checks/table-rules';
 import { cannotGenerate } from '../values/errors';
 import type { Draft } from './draft';
 
@@ -27,7 +26,7 @@ export function isIdTaken(draft: Draft, { cause }: TidyError): boolean {
     (column) =>
       column.counter &&
       draft.parts.given[draft.nameOf(column)] === undefined &&
-      (index ? columnsOfIndex(index).includes(column) : messageOf(cause).includes(`Key (${column.name}`)),
+      (index ? index.columns.includes(column) : messageOf(cause).includes(`Key (${column.name}`)),
   );
 }
 
@@ -90,7 +89,7 @@ export function explainFailure(draft: Draft, error: TidyError): TidyError {
   const namesOf = (some: Column[]): string => listNames(some.map((column) => draft.nameOf(column)));
   const empty = isFromDatabase(draft) ? [] : draft.missed();
   const madeUp = madeUpIn(draft).filter(
-    (column) => isFromDatabase(draft) || draft.reads.has(draft.nameOf(column)),
+    (column) => isFromDatabase(draft) || draft.reads?.has(draft.nameOf(column)),
   );
   const findings = [
     ...(empty.length > 0

@@ -6,6 +6,7 @@ import { modelOf } from '../../sequelize/model-family';
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
 import type { ExistingRows } from './existing-rows';
+import { hasOwnKey } from './gaps';
 import type { InstanceGraph } from './instance-graph';
 import { chainOf, isUniqueAlone, originOf, SharedValues } from './shared-values';
 
@@ -25,7 +26,7 @@ export class KeySharer {
 
   /** The row among those to be written that one of the key's columns identifies. */
   linkedParent(draft: Draft, key: ForeignKey): Row | undefined {
-    const taken = draft.takenKeys.get(key);
+    const taken = draft.takenKeys?.get(key);
     if (taken) return taken;
     for (const [column, reference] of pairsOf(key)) {
       const { source, from } = draft.linkOf(column) ?? {};
@@ -40,16 +41,14 @@ export class KeySharer {
     const { graph, values } = this;
     const { row } = draft;
     const isJoint = key.columns.length > 1;
-    draft.takenKeys.set(key, parent);
+    (draft.takenKeys ??= new Map()).set(key, parent);
     for (const [column, reference] of pairsOf(key)) {
       const [own, other] = [
         { row, column },
         { row: parent, column: reference },
       ];
       const origin = originOf(other);
-      const hasOwnParent =
-        isJoint &&
-        row.target.table.foreignKeys.some(({ columns }) => columns.length === 1 && columns[0] === column);
+      const hasOwnParent = isJoint && hasOwnKey(row.target.table, column);
       if (origin.row === row && origin.column === column) {
         if (draft.isEmpty(column) && !column.counter) draft.makeUp(column);
       } else if (!draft.isOpen(column)) values.unify(own, other);

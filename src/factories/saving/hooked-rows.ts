@@ -20,7 +20,7 @@ export async function runHooksAndFill(
 ): Promise<void> {
   const instance = draft.instance as Model;
   const run = (): Promise<void> => {
-    draft.reads.clear();
+    draft.reads?.clear();
     return steps.runAppCode();
   };
   if (!draft.waitsForHooks) return run();
@@ -46,7 +46,9 @@ export async function runHooksAndFill(
       if (needed.length === 0) throw error;
       restore();
       await filler.fillLate(draft, needed, false, follow);
-      if (filler.gapsOf(draft).length === gaps.length) throw error;
+      if (filler.gapsOf(draft).length < gaps.length) continue;
+      await run();
+      break;
     }
   }
   const gaps = filler.gapsOf(draft);

@@ -44,6 +44,7 @@ export class InstanceGraph {
   constructor(
     readonly targets: Targets,
     readonly log: UndoLog,
+    private readonly shapeOf: Draft['shapeOf'],
   ) {}
 
   add(instances: readonly Model[]): void {
@@ -104,7 +105,12 @@ export class InstanceGraph {
     if (parts)
       this.drafts.set(
         row,
-        new Draft(row, parts, inherited.length > 0 ? [...inherited, ...parts.reused] : parts.reused),
+        new Draft(
+          row,
+          parts,
+          inherited.length > 0 ? [...inherited, ...parts.reused] : parts.reused,
+          this.shapeOf,
+        ),
       );
     return row;
   }
@@ -136,9 +142,12 @@ export class InstanceGraph {
   /** A saved instance has no row, and only what is unsaved among its children counts. */
   private follow(instance: Model, row: Row | undefined): void {
     const parts = generatedParts.get(instance);
-    for (const [name, association] of Object.entries(associationsOf(modelOf(instance)))) {
+    const associations = associationsOf(modelOf(instance));
+    for (const name in associations) {
       const held: unknown = Reflect.get(instance, name) ?? instanceInternals(instance).dataValues[name];
-      for (const other of held ? [held].flat().filter(isInstance) : []) {
+      if (!held) continue;
+      const association = associations[name] as AssociationInternals;
+      for (const other of (Array.isArray(held) ? held : [held]).filter(isInstance)) {
         const { through, associationType, foreignKey } = association;
         if (!row && !other.isNewRecord) continue;
         if (through) this.join(instance, association, other);

@@ -71,7 +71,7 @@ export class Lessons {
 
   /** Code that has read a value of the test's may be refusing that, as the test expects it to. */
   private guess(draft: Draft, { cause }: TidyError): boolean {
-    const seen = [...draft.reads, ...pathsIn(cause)];
+    const seen = [...(draft.reads ?? []), ...pathsIn(cause)];
     const isAboutGiven =
       seen.some((name) => draft.parts.given[name] !== undefined) ||
       draft.target.table.columns.some(

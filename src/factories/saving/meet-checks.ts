@@ -91,6 +91,8 @@ export function meetChecks(
         operands(column) !== PRESENT &&
         !rules.setByTriggers.has(column);
   for (const failing of rules.checks) {
+    // A column's type asks nothing of a value that is not there.
+    if (failing.sql === undefined && !draft.sourceOf(failing.columns[0] as Column)) continue;
     if (!fails(failing, operands)) continue;
     const connected = new Set(failing.columns.filter(isFree));
     for (const column of connected)

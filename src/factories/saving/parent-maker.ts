@@ -12,7 +12,7 @@ import { setType } from '../polymorphism';
 import { defaultRecipeOf, hasDefaultRecipes } from '../recipe';
 import { runSteps } from '../steps';
 import type { Draft } from './draft';
-import type { InstanceGraph } from './instance-graph';
+import { type InstanceGraph, parentTableOf } from './instance-graph';
 
 /** The draft, and those that it was made for. */
 function lineOf(draft: Draft | undefined): Draft[] {
@@ -41,36 +41,33 @@ export class ParentMaker {
 
   /** Those that `build` has made, unless something has taken their place since. */
   takeBuilt(draft: Draft, onlyReused: boolean): void {
-    const { graph } = this;
     const instance = draft.instance as Model;
     for (const [required, built] of draft.parts.parents) {
       const { attribute, key, as, model } = required;
       const reused = reusedFor(draft.reused, model);
-      if ((reused !== undefined) !== onlyReused) continue;
+      if ((reused !== undefined) !== onlyReused || (as && Reflect.get(instance, as) !== built)) continue;
       const column = draft.target.columnOf(attribute.fieldName);
-      const isHeld = as === undefined || Reflect.get(instance, as) === built;
-      if (as && isHeld) graph.log.setRelated(instance, as, undefined);
-      if (!isHeld || !draft.isOpen(column)) continue;
-      // A view has no row to make, so the column is left to its table's foreign key.
-      const isUnusable = !graph.homeOf(model, draft.row) && draft.rules.foreignKeyColumns.has(column);
-      if (
-        !reused &&
-        isUnusable &&
-        !graph.homeOf(
-          model,
-          draft.row,
-          draft.target.table.foreignKeys.find(({ columns }) => columns.includes(column))?.parent,
-        )
-      ) {
-        instance.setDataValue(attribute.fieldName, undefined);
+      const isOpen = draft.isOpen(column);
+      if (isOpen && (reused || !this.isOfView(draft, column, model))) {
+        this.attach(draft, column, required, reused ?? this.ancestorOf(draft, model) ?? built, key);
         continue;
       }
-      const ancestor = reused
-        ? undefined
-        : lineOf(draft).find(({ target }) => target.model && isSameModel(target.model, model));
-      this.attach(draft, column, required, reused ?? ancestor?.instance ?? built, key);
-      if (ancestor) this.closers.add(draft.row);
+      if (as) this.graph.log.setRelated(instance, as, undefined);
+      if (isOpen) instance.setDataValue(attribute.fieldName, undefined);
     }
+  }
+
+  /** A view has no row to make, so the column is then left to its table's foreign key. */
+  private isOfView({ row, target }: Draft, column: Column, model: AnyModel): boolean {
+    const table = this.graph.homeOf(model, row) ? undefined : parentTableOf(target.table, column);
+    return table !== undefined && !this.graph.homeOf(model, row, table);
+  }
+
+  /** A row of this model that waits for the draft, or the draft's own. To take it closes a cycle. */
+  private ancestorOf(draft: Draft, model: AnyModel): Model | undefined {
+    const ancestor = lineOf(draft).find(({ target }) => target.model && isSameModel(target.model, model));
+    if (ancestor) this.closers.add(draft.row);
+    return ancestor?.instance;
   }
 
   private attach(
@@ -124,18 +121,9 @@ export class ParentMaker {
   /** For a column that has no foreign key in the table. */
   async addDeclared(draft: Draft, column: Column, declared: RequiredParent): Promise<void> {
     const { model, key } = declared;
-    const reused = reusedFor(draft.reused, model);
-    const ancestor = reused
-      ? undefined
-      : lineOf(draft).find(({ target }) => target.model && isSameModel(target.model, model));
-    if (ancestor) this.closers.add(draft.row);
-    this.attach(
-      draft,
-      column,
-      declared,
-      reused ?? ancestor?.instance ?? (await this.build(draft, model)),
-      key,
-    );
+    const parent =
+      reusedFor(draft.reused, model) ?? this.ancestorOf(draft, model) ?? (await this.build(draft, model));
+    this.attach(draft, column, declared, parent, key);
   }
 
   /** The association's model, or else the one that has a default factory, or the first. */

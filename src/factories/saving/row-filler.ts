@@ -1,7 +1,8 @@
 import type { Model } from 'sequelize';
 import type { Column, ForeignKey } from '../../schema/catalogue';
-
+import { modelOf } from '../../sequelize/model-family';
 import { checksOf } from '../../writer/model-checks';
+import type { Row } from '../../writer/rows';
 import type { RowSteps } from '../../writer/write-rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
 import { rulesOf } from '../checks/table-rules';
@@ -10,6 +11,7 @@ import { pinKeysInCycles } from './cycles';
 import type { Draft } from './draft';
 import { ExistingRows } from './existing-rows';
 import { KeySharer } from './foreign-keys';
+import { gapsOf, keysAmong } from './gaps';
 import type { InstanceGraph } from './instance-graph';
 import type { Lessons } from './lessons';
 import { meetChecks } from './meet-checks';
@@ -43,11 +45,15 @@ export class RowFiller {
     const { session } = this.writing;
     const drafts: Draft[] = [];
     for (graph.followAll(); this.completed < graph.rows.length; graph.followAll()) {
-      const draft = graph.drafts.get(graph.rows[this.completed++] as Draft['row']);
+      const draft = graph.drafts.get(graph.rows[this.completed++] as Row);
       if (!draft) continue;
       const rules = rulesOf(session, draft.target.table);
       draft.rules = 'then' in rules ? await rules : rules;
-      await this.complete(draft);
+      if (draft.parts.lookups.length + draft.reused.length > 0 || draft.rules.hasJointKeys)
+        await this.settleGiven(draft);
+      else parents.takeBuilt(draft, false);
+      const filling = this.complete(draft);
+      if (filling) await filling;
       drafts.push(draft);
     }
     await avoidCollisions(session, drafts, this.lessons.isRace);
@@ -57,36 +63,41 @@ export class RowFiller {
     parents.closers.clear();
   }
 
-  private async complete(draft: Draft): Promise<void> {
+  /** Takes the rows that were named or reused, then the parents that `build` has made, and shares keys with them. */
+  private async settleGiven(draft: Draft): Promise<void> {
     const { parents } = this;
-    const { table } = draft.target;
-    const isJoint = table.foreignKeys.some(({ columns }) => columns.length > 1);
-
-    draft.shapeOf = (column) => this.lessons.shapeOf(draft, column);
     if (draft.parts.lookups.length > 0) await this.existing.resolve(draft);
     parents.takeBuilt(draft, true);
     // First, since they settle the columns that they share with other parents.
-    for (const key of draft.reused.length > 0 ? this.keysAmong(draft, this.gapsOf(draft)) : [])
+    for (const key of draft.reused.length > 0 ? keysAmong(draft, this.gapsOf(draft)) : [])
       await this.reuse(draft, key);
-    if (isJoint) await this.shareKeys(draft);
+    await this.shareKeys(draft);
     parents.takeBuilt(draft, false);
-    if (isJoint) await this.shareKeys(draft);
+    await this.shareKeys(draft);
+  }
+
+  /** A promise only where parents have to be made. */
+  private complete(draft: Draft): Promise<void> | undefined {
+    const { parents } = this;
     for (const name of draft.parts.values.keys()) {
       const column = draft.target.columnOf(name);
-      if ((draft.valuesFor(column).overrulesModel || draft.shapeOf(column)) && draft.sourceOf(column))
+      if (
+        (draft.valuesFor(column).overrulesModel || this.lessons.shapeOf(draft, column)) &&
+        draft.sourceOf(column)
+      )
         draft.makeUp(column);
     }
     const gaps = this.gapsOf(draft);
-    // A hook may fill a column, so that is left until it has run, unless other rows or the validation need it before.
+    // A hook may fill a column, so that is left until it has run, unless a cycle or the validation needs it before.
     draft.waitsForHooks =
       this.runsHooks &&
       draft.instance !== undefined &&
       checksOf(draft.target).hasHooksBefore &&
-      !this.keysAmong(draft, gaps).some((key) => parents.leadsBack(draft, key));
+      !keysAmong(draft, gaps).some((key) => parents.leadsBack(draft, key));
     const isUrgent = (column: Column): boolean =>
       this.lessons.isNeeded(draft, column) ||
       (!draft.target.attributes.has(column) && !draft.rules.foreignKeyColumns.has(column));
-    await this.fill(
+    return this.fill(
       draft,
       draft.waitsForHooks
         ? gaps.filter(
@@ -114,51 +125,28 @@ export class RowFiller {
     }
   }
 
-  /** The columns that still need a value or a parent. */
   gapsOf(draft: Draft): Column[] {
-    const { rules, target, demanded } = draft;
-    return target.table.columns.filter((column) => {
-      const isKey = rules.foreignKeyColumns.has(column);
-      if (!(isKey ? draft.isOpen(column) : draft.isEmpty(column)) || column.generated) return false;
-      // What was made up for a key matches no parent.
-      if (!draft.isEmpty(column) || draft.isRequiredByModel(column)) return true;
-      // SQLite counts any integer primary key, also one that is a foreign key.
-      if (column.counter)
-        return target.table.foreignKeys.some(({ columns }) => columns.length === 1 && columns[0] === column);
-      if (this.lessons.isNeeded(draft, column)) return true;
-      if (rules.setByTriggers.has(column)) return false;
-      return (
-        rules.required.includes(column) || (demanded.includes(column) && column.defaultSql === undefined)
-      );
-    });
-  }
-
-  /** The foreign keys that hold once these columns have values. One with a null in it asks for nothing. */
-  private keysAmong(draft: Draft, gaps: Column[]): ForeignKey[] {
-    const isSet = (column: Column): boolean => gaps.includes(column) || draft.operandOf(column) !== null;
-    return draft.target.table.foreignKeys
-      .filter(({ columns }) => columns.some((column) => gaps.includes(column)) && columns.every(isSet))
-      .sort((a, b) => a.columns.length - b.columns.length);
+    return gapsOf(draft, this.lessons);
   }
 
   private isKey(draft: Draft, column: Column): boolean {
     return (
-      this.keysAmong(draft, [column, ...draft.rules.required]).some(({ columns }) =>
-        columns.includes(column),
-      ) || this.parents.declaredFor(draft, column) !== undefined
+      keysAmong(draft, [column, ...draft.rules.required]).some(({ columns }) => columns.includes(column)) ||
+      this.parents.declaredFor(draft, column) !== undefined
     );
   }
 
   /** With `isLast`, nothing else will fill a column, so a check may ask for optional ones too. */
-  async fill(draft: Draft, gaps: Column[], isLast: boolean): Promise<void> {
+  private fill(draft: Draft, gaps: Column[], isLast: boolean): Promise<void> | undefined {
     const isKey = (column: Column): boolean => this.isKey(draft, column);
-    const types = polymorphicKeysIn(draft).flatMap(({ typeAttributes }) => typeAttributes);
+    const types =
+      gaps.length === 0 ? [] : polymorphicKeysIn(draft).flatMap(({ typeAttributes }) => typeAttributes);
     const keys = gaps.filter((column) => types.includes(draft.nameOf(column)) || isKey(column));
     for (const column of gaps) if (!keys.includes(column)) draft.makeUp(column);
     const { length } = draft.demanded;
     meetChecks(draft, isKey, isLast);
     keys.push(...draft.demanded.slice(length));
-    if (keys.length > 0) await this.addParents(draft, keys);
+    return keys.length > 0 ? this.addParents(draft, keys) : undefined;
   }
 
   private async addParents(draft: Draft, gaps: Column[]): Promise<void> {
@@ -167,7 +155,7 @@ export class RowFiller {
     for (const { foreignKey, typeAttributes } of polymorphicKeysIn(draft))
       if (gaps.some((column) => typeAttributes.includes(draft.nameOf(column))))
         wanted.add(draft.target.columnOf(foreignKey));
-    for (const key of this.keysAmong(draft, gaps)) {
+    for (const key of keysAmong(draft, gaps)) {
       await keys.completeFromExisting(draft, key);
       const parent = keys.linkedParent(draft, key);
       if (!parent && !key.columns.some((column) => gaps.includes(column) && draft.isOpen(column))) continue;
@@ -185,10 +173,10 @@ export class RowFiller {
     for (const column of gaps.filter(
       (one) => key.typeAttributes.includes(draft.nameOf(one)) && draft.isEmpty(one),
     )) {
-      const name = draft.nameOf(column);
+      const [instance, name] = [draft.instance as Model, draft.nameOf(column)];
       const [only, another] = key.owners;
-      if (!only || another) throw unknownType(draft.target.model as never, key, name);
-      (draft.instance as Model).setDataValue(name, only.type[name]);
+      if (!only || another) throw unknownType(modelOf(instance), key, name);
+      instance.setDataValue(name, only.type[name]);
     }
   }
 
@@ -199,7 +187,7 @@ export class RowFiller {
     await this.fill(draft, gaps, isLast);
     await this.completeNewRows();
     const links = draft.row.links.filter((link) => !earlier.includes(link));
-    if (links.length > 0 || draft.takenKeys.size > 0) await follow(links, [...draft.takenKeys.values()]);
+    if (links.length > 0 || draft.takenKeys) await follow(links, [...(draft.takenKeys?.values() ?? [])]);
     this.keys.showParents(draft);
     await avoidCollisions(this.writing.session, [draft], this.lessons.isRace);
   }

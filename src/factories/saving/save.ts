@@ -65,6 +65,7 @@ export class Save {
     const graph = (this.graph = new InstanceGraph(
       new Targets(db, dialect, await catalogues.fresh(session)),
       this.log,
+      (draft, column) => this.lessons.shapeOf(draft, column),
     ));
     if (this.lagging.size > 0) await dialect.counters.advance(session, [...this.lagging]);
     const filler = new RowFiller(writing, graph, this.lessons, hooks);
@@ -72,15 +73,16 @@ export class Save {
     await filler.completeNewRows();
     const watches: (() => void)[] = [];
     const supervise = async (draft: Draft, steps: RowSteps): Promise<void> => {
+      const reads = (draft.reads = new Set<string>());
       watches.push(
         watchReads(draft.instance as Model, (name) => {
-          draft.reads.delete(name);
-          draft.reads.add(name);
+          reads.delete(name);
+          reads.add(name);
         }),
       );
       await runHooksAndFill(writing, filler, draft, steps);
       draft.leftEmpty = draft.emptyColumns();
-      draft.reads.clear();
+      reads.clear();
     };
     await writeRows(writing, graph.rows, [], {
       hooks,

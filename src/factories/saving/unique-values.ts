@@ -3,7 +3,7 @@ import type { Session } from '../../session/session';
 import { chunk, groupBy } from '../../support/collections';
 import type { Row } from '../../writer/rows';
 import { evaluate } from '../checks/evaluate';
-import { columnsOfIndex, type Index } from '../checks/table-rules';
+import type { Index } from '../checks/table-rules';
 import { literalOf } from './cells';
 import type { Draft } from './draft';
 
@@ -57,10 +57,11 @@ function entryOf(draft: Draft, { terms, where }: Index): Entry | undefined {
   return { key: JSON.stringify(keys), condition: conditions?.join(' AND ') };
 }
 
-const madeUpIn = (draft: Draft, index: Index): Column[] =>
-  columnsOfIndex(index).filter(
-    (column) => draft.sourceOf(column) && !draft.rules.foreignKeyColumns.has(column),
-  );
+const isMadeUp = (draft: Draft, column: Column): boolean =>
+  draft.sourceOf(column) !== undefined && !draft.rules.foreignKeyColumns.has(column);
+
+const madeUpIn = (draft: Draft, { columns }: Index): Column[] =>
+  columns.filter((column) => isMadeUp(draft, column));
 
 /** What finds the standing rows that a made-up value of this row collides with. */
 export const collisionsOf = (draft: Draft): string[] =>
@@ -96,10 +97,9 @@ async function takenAmong(session: Session, from: string, conditions: string[]):
 
 /** Returns whether any value had to change. */
 async function freeIndex(session: Session, index: Index, all: Draft[], afterRace: boolean): Promise<boolean> {
-  const isDoubtful = (draft: Draft): boolean => {
-    const sources = madeUpIn(draft, index).map((column) => draft.sourceOf(column));
-    return sources.length > 0 && (afterRace || !sources.some((source) => source?.isSparse));
-  };
+  const isDoubtful = (draft: Draft): boolean =>
+    (afterRace || !index.columns.some((column) => draft.sourceOf(column)?.isSparse)) &&
+    index.columns.some((column) => isMadeUp(draft, column));
   let unsure = all.filter(isDoubtful);
   if (unsure.length === 0) return false;
   const { from } = (all[0] as Draft).target.table;
