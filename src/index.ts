@@ -28,6 +28,7 @@ export type {
   BuildOptions,
   CreatedContext,
   CreateOptions,
+  DefinitionContext,
   Factory,
   FactoryContext,
   FactoryOptions,

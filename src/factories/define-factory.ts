@@ -3,7 +3,16 @@ import { aSeed } from '../fixtures/options';
 import { checkModelVersion } from '../sequelize/versions';
 import { checkArgument, checkOptions, flag, rule } from '../support/options';
 import { factoryOf } from './factory';
-import type { Definition, Factory, FactoryOptions, IsPromise, Overrides, Untyped } from './factory-types';
+import type {
+  Defined,
+  Definition,
+  Factory,
+  FactoryOptions,
+  GenericDefinition,
+  IsPromise,
+  Overrides,
+  Untyped,
+} from './factory-types';
 import { type Layer, type Recipe, setDefaultRecipe } from './recipe';
 import { ValueGenerator } from './values/value-generator';
 
@@ -18,14 +27,23 @@ const unseeded = new ValueGenerator();
  */
 export function defineFactory<
   M extends Model,
-  const Values extends Overrides<M> = Overrides<M>,
+  const Result extends Defined<M> = Defined<M>,
   Transient extends object = Untyped,
-  Result = unknown,
 >(
   model: ModelStatic<M>,
-  define?: Definition<M, Values, Transient, Result>,
+  define: Definition<M, Result, Transient>,
+  options?: FactoryOptions,
+): Factory<M, Transient, IsPromise<Result>>;
+export function defineFactory<M extends Model, const Values extends Overrides<M> = Overrides<M>>(
+  model: ModelStatic<M>,
+  define?: GenericDefinition<M, Values, Untyped>,
+  options?: FactoryOptions,
+): Factory<M>;
+export function defineFactory(
+  model: ModelStatic<Model>,
+  define?: unknown,
   options: FactoryOptions = {},
-): Factory<M, Transient, IsPromise<Result>> {
+): unknown {
   checkArgument(
     'defineFactory',
     'the first argument',
@@ -49,5 +67,5 @@ export function defineFactory<
     counter: { sequence: 0 },
   };
   if (options.default) setDefaultRecipe(recipe);
-  return factoryOf(recipe) as unknown as Factory<M, Transient, IsPromise<Result>>;
+  return factoryOf(recipe);
 }

@@ -20,14 +20,27 @@ type Associations<M extends Model> = {
   ]?: Related<M[Key]>;
 };
 
+/** Either would pass for an object whose keys are all optional. */
+interface NoFunctionOrPromise {
+  [Symbol.hasInstance]?: never;
+  [Symbol.toStringTag]?: never;
+}
+
 /** Values for some of a model's attributes, and instances or values for some of its associations. */
 export type Overrides<M extends Model> = string extends keyof Attributes<M>
   ? Record<string, unknown>
-  : Omit<Partial<Attributes<M>>, keyof Associations<M>> & Associations<M>;
+  : Omit<Partial<Attributes<M>>, keyof Associations<M>> & Associations<M> & NoFunctionOrPromise;
 
-export interface FactoryContext<M extends Model = Model, Transient extends object = Untyped> {
+export interface FactoryContext {
   /** Counts the rows that this factory, and those made from it, have built; from 1. */
   sequence: number;
+}
+
+/** All that a definition is given. */
+export interface DefinitionContext<
+  M extends Model = Model,
+  Transient extends object = Untyped,
+> extends FactoryContext {
   /** The row's place in its list; from 0. */
   index: number;
   /** The values that the call, and each later `with` that is no function, have given. */
@@ -44,18 +57,23 @@ export interface CreatedContext<Transient extends object = Untyped> {
   transaction: Transaction;
 }
 
+type KeysOf<Values> = 0 extends 1 & Values ? never : Values extends unknown ? keyof Values : never;
+
 /** TypeScript does not look for misspelt keys in what a function returns unless it is made to. */
-type Exactly<M extends Model, Values> = Values & Record<Exclude<keyof Values, keyof Overrides<M>>, never>;
+type Refusing<Keys> = [Keys] extends [never] ? unknown : { unknownAttribute: Keys };
 
-type SyncDefinition<M extends Model, Values, Transient extends object> = (
-  context: FactoryContext<M, Transient>,
-) => Exactly<M, Values> & { then?: never };
+/** What a definition may return. */
+export type Defined<M extends Model> = Overrides<M> | Promise<Overrides<M>>;
 
-/** `Result` only serves to tell whether it is async. */
-export type Definition<M extends Model, Values, Transient extends object, Result = unknown> = ((
-  context: FactoryContext<M, Transient>,
-) => Exactly<M, Values> | Promise<Exactly<M, Values>>) &
-  ((context: FactoryContext<M, Transient>) => Result);
+export type Definition<M extends Model, Result, Transient extends object> = ((
+  context: DefinitionContext<M, Transient>,
+) => Result) &
+  Refusing<Exclude<KeysOf<Awaited<Result>>, keyof Overrides<M>>>;
+
+/** For code that is generic in its model, where the conditions in {@link Definition} cannot be worked out. */
+export type GenericDefinition<M extends Model, Values, Transient extends object> = (
+  context: DefinitionContext<M, Transient>,
+) => Values & Record<Exclude<keyof Values, keyof Overrides<M>>, never>;
 
 export type IsPromise<Result> = 0 extends 1 & Result
   ? false
@@ -89,9 +107,12 @@ export interface Factory<
   IsAsync extends boolean = false,
 > {
   /** A new factory, with these values over this one's. */
-  with<const Values extends Overrides<M>, Result = unknown>(
-    overrides: Definition<M, Values, Transient, Result>,
+  with<const Result extends Defined<M>>(
+    overrides: Definition<M, Result, Transient>,
   ): Factory<M, Transient, IsAsync extends true ? true : IsPromise<Result>>;
+  with<const Values extends Overrides<M>>(
+    overrides: GenericDefinition<M, Values, Transient>,
+  ): Factory<M, Transient, IsAsync>;
   with(overrides: Overrides<M>): Factory<M, Transient, IsAsync>;
   /** A new factory that calls this for each of its rows once that is saved, in the same transaction. */
   afterCreate<More extends object = Transient>(
@@ -101,19 +122,20 @@ export interface Factory<
   reuse(...rows: (Model | readonly Model[])[]): Factory<M, Transient, IsAsync>;
   /** An unsaved instance, with unsaved parents where its model requires them. It needs no database. */
   build<const Values extends Overrides<M>>(
-    overrides?: Overrides<M> | SyncDefinition<M, Values, Transient>,
+    overrides?: Overrides<M> | Definition<M, Values, Transient>,
     options?: BuildOptions<Transient>,
   ): M;
+  build(overrides?: Overrides<M>): M;
   buildList<const Values extends Overrides<M>>(
     count: number,
-    overrides?: Overrides<M> | SyncDefinition<M, Values, Transient>,
+    overrides?: Overrides<M> | Definition<M, Values, Transient>,
     options?: BuildOptions<Transient>,
   ): M[];
-  create<const Values extends Overrides<M>>(
+  create<const Values extends Defined<M>>(
     overrides?: Overrides<M> | Definition<M, Values, Transient>,
     options?: CreateOptions<Transient>,
   ): Promise<M>;
-  createList<const Values extends Overrides<M>>(
+  createList<const Values extends Defined<M>>(
     count: number,
     overrides?: Overrides<M> | Definition<M, Values, Transient>,
     options?: CreateOptions<Transient>,

@@ -46,8 +46,8 @@ function* buildRows(
   checkArgument(caller, 'count', count, aCount);
   const { model, callbacks } = recipe;
   const instances: Model[] = [];
-  for (let index = 0; index < count; index++) {
-    const { values, stated } = yield* valuesFor(recipe, { ...order, index });
+  for (; order.index < count; order.index++) {
+    const { values, stated } = yield* valuesFor(recipe, order);
     const instance = yield* builder.build(model, values, { path: [], depth: 0, stated });
     instances.push(instance);
     if (callbacks.length === 0) continue;
@@ -94,7 +94,9 @@ export function factoryOf(recipe: Recipe): Factory<Model> {
       checkArgument('factory.reuse', 'its arguments', rows.flat(), listOf('model instances', isInstance));
       return factoryOf({ ...recipe, reused: [...recipe.reused, ...rows.flat()] });
     },
-    build: (overrides?: Layer, options?: CreateOptions) => build('factory.build', 1, overrides, options)[0],
+    // As the callback of `map`, it is given an index.
+    build: (overrides?: Layer, options?: CreateOptions | number) =>
+      build('factory.build', 1, overrides, typeof options === 'number' ? {} : options)[0],
     buildList: (count: number, overrides?: Layer, options?: CreateOptions) =>
       build('factory.buildList', count, overrides, options),
     create: async (overrides?: Layer, options?: CreateOptions) =>

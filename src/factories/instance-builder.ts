@@ -156,7 +156,7 @@ export class InstanceBuilder {
     for (const parent of parents) {
       const { fieldName } = parent.attribute;
       if (given[fieldName] === undefined && !settled.includes(fieldName))
-        yield* this.addParent(instance, parts, withOwner(model, parent, given), place);
+        yield* this.addParent(instance, parts, withOwner(model, parent, dataValues, reused), place);
     }
     return instance;
   }

@@ -1,3 +1,4 @@
+import type { Model } from 'sequelize';
 import {
   type AnyModel,
   associationsOf,
@@ -65,9 +66,21 @@ export function parentOf(model: AnyModel, attribute: Attribute): RequiredParent 
   const key =
     parent &&
     Object.values(modelInternals(parent).rawAttributes).find((candidate) => candidate.field === field);
-  return (
-    parent && { attribute, model: parent, key: key?.fieldName ?? parent.primaryKeyAttribute, as: undefined }
-  );
+  if (parent)
+    return { attribute, model: parent, key: key?.fieldName ?? parent.primaryKeyAttribute, as: undefined };
+  // With `constraints: false`, not even the attribute says so.
+  const joining = Object.values(model.sequelize?.models ?? {})
+    .flatMap((other) => Object.values(associationsOf(other)))
+    .find(
+      ({ through, foreignKey, otherKey }) =>
+        through && isSameModel(through.model, model) && [foreignKey, otherKey].includes(attribute.fieldName),
+    );
+  if (!joining) return undefined;
+  const [end, endKey] =
+    joining.foreignKey === attribute.fieldName
+      ? [joining.source, joining.sourceKey]
+      : [joining.target, joining.targetKey];
+  return { attribute, model: end, key: endKey ?? end.primaryKeyAttribute, as: undefined };
 }
 
 /** For a polymorphic key, the parent that the type in `values` names. */
@@ -75,10 +88,11 @@ export function withOwner(
   model: AnyModel,
   parent: RequiredParent,
   values: Record<string, unknown>,
+  reused: readonly Model[],
 ): RequiredParent {
   const { attribute } = parent;
   const key = polymorphicKeysOf(model).find(({ foreignKey }) => foreignKey === attribute.fieldName);
-  const owner = key && ownerFor(key, values);
+  const owner = key && ownerFor(key, values, reused);
   if (!owner) return parent;
   const association = Object.values(associationsOf(model)).find(
     ({ associationType, foreignKey, target }) =>

@@ -99,9 +99,17 @@ export function polymorphicKeysOf(model: AnyModel): PolymorphicKey[] {
   });
 }
 
-/** The first owner that the type allows, as far as that is set. */
-export const ownerFor = ({ owners }: PolymorphicKey, values: Values): Owner | undefined =>
-  owners.find(({ type }) => Object.entries(type).every(([name, value]) => (values[name] ?? value) === value));
+/** Of the owners that the type allows, as far as that is set, one that is reused or else the first. */
+export function ownerFor(
+  { owners }: PolymorphicKey,
+  values: Values,
+  reused: readonly Model[],
+): Owner | undefined {
+  const allowed = owners.filter(({ type }) =>
+    Object.entries(type).every(([name, value]) => (values[name] ?? value) === value),
+  );
+  return allowed.find(({ model }) => reused.some((row) => isSameModel(modelOf(row), model))) ?? allowed[0];
+}
 
 /** Marks `child` as belonging to a row of `parent`, unless it was `given` a type. */
 export function setType(child: Model, given: Values, foreignKey: string, parent: AnyModel): void {

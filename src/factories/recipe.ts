@@ -5,12 +5,12 @@ import { definedModel } from '../sequelize/model-family';
 import { isPlainObject } from '../support/collections';
 import { checkArgument, rule } from '../support/options';
 import { sharedByCopies } from '../support/shared-by-copies';
-import type { CreatedContext, FactoryContext } from './factory-types';
+import type { CreatedContext, DefinitionContext } from './factory-types';
 import type { Values } from './generated-parts';
 import { isPromise, type Steps } from './steps';
 import type { ValueGenerator } from './values/value-generator';
 
-export type Layer = Values | ((context: FactoryContext) => unknown);
+export type Layer = Values | ((context: DefinitionContext) => unknown);
 
 /** All that a factory has been told. */
 export interface Recipe {

@@ -40,7 +40,7 @@ export async function atomically<T>(
 ): Promise<T> {
   const { db, dialect } = instance;
   const inherited = enclosingRun(db);
-  const given = options.transaction ?? ambientTransaction(db) ?? inherited?.code.transaction;
+  const given = options.transaction ?? ambientTransaction(db) ?? inherited?.code.enclosing;
 
   const run = (): Promise<T> =>
     withAppSession(
@@ -110,7 +110,7 @@ export async function atomically<T>(
 
   // Savepoints on one connection must nest, and SQLite has one writer.
   const lock =
-    inherited && given === inherited.code.transaction
+    inherited && given === inherited.code.enclosing
       ? inherited.lock
       : (given ?? dialect.transactions.concurrency(db) !== 'many writers')
         ? getOrCreate(instance.part(WRITE_LOCKS), given ?? db, () => new Mutex())

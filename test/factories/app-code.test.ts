@@ -1,8 +1,8 @@
 import { createNamespace } from 'cls-hooked';
 import { Sequelize } from 'sequelize';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { defineFactory, loadFixtures, trackInTransaction } from '../../src';
-import { failureOf, isPostgres, isSqlite, onEachDatabase } from '../support/databases';
+import { defineFactory, loadFixtures, saveAll, trackInTransaction } from '../../src';
+import { collectWarnings, failureOf, isPostgres, isSqlite, onEachDatabase } from '../support/databases';
 import { INTEGER, migrated, notOwner, refers, required, STRING, VIRTUAL } from './support';
 
 const SCHEMA = [
@@ -56,6 +56,58 @@ onEachDatabase((target) => {
         1,
         2,
       ]);
+    });
+
+    it.each([
+      ['reads it', (wallet) => !wallet.slug && wallet.title && wallet.set('slug', `of-${wallet.title}`)],
+      [
+        'asks whether it has changed',
+        (wallet) => wallet.changed('title') && wallet.set('slug', `of-${wallet.title}`),
+      ],
+    ])('lets a hook make one required value from another, where it %s', async (_, hook) => {
+      const { Wallet, wallets } = await open();
+      Wallet.beforeCreate(hook);
+      const { slug, title } = await wallets.create();
+      expect(slug).toBe(`of-${title}`);
+    });
+
+    it('lets a setter make one from another, and names a setter that refuses', async () => {
+      const { factory } = await open();
+      const walletsWith = (set) => factory('wallets', { slug: STRING, title: { type: STRING, set } });
+      const { slug, title } = await walletsWith(function (text) {
+        this.setDataValue('title', text);
+        this.set('slug', `of-${text}`);
+      }).create();
+      expect(slug).toBe(`of-${title}`);
+      expect((await failureOf(walletsWith((list) => list.join()).create())).message).toMatch(
+        /wallets.title: its setter/,
+      );
+    });
+
+    it('starts each try from the same instance', async () => {
+      const { factory } = await open();
+      const beforeCreate = (wallet) => {
+        wallet.log.push(wallet.wasSeen ?? false);
+        wallet.wasSeen = Boolean(wallet.title) || true;
+      };
+      const wallets = factory('wallets', { title: STRING, log: VIRTUAL }, { hooks: { beforeCreate } });
+      expect((await wallets.create({ log: [] })).log).toEqual([false]);
+    });
+
+    it('does not get around a failure that the test has arranged', async () => {
+      const { db, Wallet, wallets } = await open();
+      const failures = [new Error('mailer down')];
+      Wallet.beforeValidate(
+        ({ title, owner_id }) =>
+          title === 'shared' && !owner_id && Promise.reject(new Error('needs an owner')),
+      );
+      Wallet.afterCreate(
+        ({ owner_id }) => !owner_id && failures.length > 0 && Promise.reject(failures.pop()),
+      );
+      expect((await failureOf(wallets.create())).message).toMatch(/mailer down/);
+      expect((await failureOf(saveAll(db, [wallets.build().set('title', 'shared')]))).message).toMatch(
+        /needs an owner/,
+      );
     });
 
     it("keeps a key that another attribute's setter has set", async () => {
@@ -163,6 +215,62 @@ onEachDatabase((target) => {
         ).toBe('VALIDATION_FAILED');
         expect(await Client.count()).toBe(2);
       });
+    },
+  );
+
+  describe("a hook's own transactions", () => {
+    const withHook = async (hook) => {
+      const database = await open();
+      const { db, Client, Wallet, walletOf } = database;
+      Client.afterCreate((client) => hook(db, (options) => Wallet.create(walletOf(client), options)));
+      return database;
+    };
+
+    it('take turns, so that one keeps its rows when another rolls back', async () => {
+      const { clients, count } = await withHook((db, write) =>
+        Promise.all(
+          ['rollback', 'commit'].map(async (end) => {
+            const transaction = await db.transaction();
+            await write({ transaction });
+            await transaction[end]();
+          }),
+        ),
+      );
+      await clients.create();
+      expect(await count('wallets')).toBe(1);
+    });
+
+    it('may wait for a query outside, and warn if their rollback takes that along', async () => {
+      const warnings = collectWarnings();
+      const { clients } = await withHook((db, write) => {
+        const beside = new Promise((done) => setTimeout(done, 20)).then(() => write());
+        return db.transaction(() => beside.then(() => Promise.reject(new Error('undone')))).catch(() => {});
+      });
+      await clients.create();
+      expect(warnings).toEqual([expect.stringContaining('written beside it meanwhile is gone too')]);
+    });
+
+    it.runIf(isPostgres(target))('fail the save if they stay open', async () => {
+      const { clients, count } = await withHook((db) => void db.transaction());
+      expect([(await failureOf(clients.create())).code, await count('clients')]).toEqual([
+        'OPEN_TRANSACTION',
+        0,
+      ]);
+    });
+  });
+
+  it.runIf(!isSqlite(target))(
+    'sends outside what opts out, would commit, or cannot run in a transaction',
+    async () => {
+      const { db, sql, Client, clients, count } = await open();
+      await sql('CREATE TABLE audit (n int)');
+      Client.afterCreate(async () => {
+        await db.query('INSERT INTO audit VALUES (1)', { transaction: null });
+        await db.query(isPostgres(target) ? 'VACUUM audit' : 'CREATE TABLE extra (n int)');
+        throw new Error('refused');
+      });
+      expect((await failureOf(clients.create())).message).toMatch(/refused/);
+      expect([await count('audit'), await count('clients')]).toEqual([1, 0]);
     },
   );
 

@@ -19,6 +19,7 @@ describe('without a database', () => {
       ...users.buildList(2, ({ index }) => ({ name: 'xy'[index] })),
     ];
     expect(made.map(({ email }) => email)).toEqual(['user0@a.test', 'ann0@b.test', 'x0@a.test', 'y1@a.test']);
+    expect([{ name: 'z' }].map(users.build)[0].email).toBe('z0@a.test');
     expect(() => users.build({}, { transiant: {} })).toThrow(/no option "transiant"/);
   });
 

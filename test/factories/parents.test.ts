@@ -57,6 +57,57 @@ onEachDatabase((target) => {
     expect([seen, node.parent, await count('nodes')]).toEqual([[node.tenant], null, 1]);
   });
 
+  it('takes a standing parent where no more can be made, and a new one where the default names none', async () => {
+    const { model, factory } = await migrated(
+      target,
+      "CREATE TABLE roles (id $ID, name varchar(9) NOT NULL UNIQUE CHECK (name IN ('admin', 'guest')))",
+      "INSERT INTO roles (name) VALUES ('admin'), ('guest')",
+      'CREATE TABLE teams (id $ID)',
+      `CREATE TABLE users (id $ID, role int NOT NULL, team int NOT NULL DEFAULT 9, nick varchar(20) NOT NULL DEFAULT '' UNIQUE, ${refers('role', 'roles')}, ${refers('team', 'teams')})`,
+    );
+    const users = factory('users', { role: INTEGER, team: INTEGER });
+    const made = await users.createList(2);
+    model('roles', { name: STRING });
+    expect([...made, await users.create()].map(({ role }) => role)).toEqual([1, 1, 1]);
+  });
+
+  it('takes all of a composite key from a saved parent', async () => {
+    const { model, count } = await migrated(
+      target,
+      'CREATE TABLE racks (tenant int, id int, PRIMARY KEY (tenant, id))',
+      'CREATE TABLE crates (id $ID, tenant int NOT NULL, rack_id int NOT NULL, FOREIGN KEY (tenant, rack_id) REFERENCES racks (tenant, id))',
+    );
+    const [Rack, Crate] = [
+      model('racks', { id: { type: INTEGER, primaryKey: true }, tenant: INTEGER }),
+      model('crates', { tenant: INTEGER }),
+    ];
+    Crate.belongsTo(Rack, { as: 'rack', foreignKey: 'rack_id' });
+    const crate = await defineFactory(Crate).create({ rack: await Rack.create({ tenant: 7, id: 3 }) });
+    expect([crate.tenant, crate.rack_id, await count('racks')]).toEqual([7, 3, 1]);
+  });
+
+  it('fills a polymorphic join table from either end, and by itself', async () => {
+    const { db, model } = await migrated(target);
+    const [Tag, Tagging] = [
+      model('tags'),
+      model('taggings', { kind: required(STRING), item_id: required(INTEGER), tag_id: required(INTEGER) }),
+    ];
+    const [, Film] = ['song', 'film'].map((kind) => {
+      const [Item, through] = [model(`${kind}s`), { model: Tagging, unique: false }];
+      Item.belongsToMany(Tag, {
+        through: { ...through, scope: { kind } },
+        foreignKey: 'item_id',
+        constraints: false,
+      });
+      Tag.belongsToMany(Item, { through, foreignKey: 'tag_id', constraints: false });
+      return Item;
+    });
+    await db.sync();
+    const [film] = (await defineFactory(Tag).create({ films: [{}] })).films;
+    await defineFactory(Tagging).reuse(film).create();
+    expect([await film.countTags(), await Film.count()]).toEqual([2, 1]);
+  });
+
   it('takes a primary key from the parent, also over a random default', async () => {
     const { factory, sql } = await migrated(
       target,

@@ -50,7 +50,7 @@ const KINDS = {
   small: () => ({ sql: 'smallint', type: INTEGER }),
   money: (c, n) => ({ sql: `decimal(${3 + (n % 4)}, 2)`, type: DECIMAL, check: `${c} > 0` }),
   share: (c) => ({ sql: 'double precision', type: DOUBLE, check: `${c} > 0 AND ${c} < 1` }),
-  flag: (c, n) => ({ sql: 'boolean', type: BOOLEAN, check: n % 2 ? c : undefined, few: true }),
+  flag: (c, n) => ({ sql: 'boolean', type: BOOLEAN, check: n % 2 ? `${c} = true` : undefined, few: true }),
   day: (c, n) => ({
     sql: 'date',
     type: DATEONLY,

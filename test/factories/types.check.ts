@@ -5,6 +5,7 @@ import {
   type ForeignKey,
   type InferAttributes,
   type InferCreationAttributes,
+  type ModelStatic,
   type NonAttribute,
   type Sequelize,
 } from 'sequelize';
@@ -13,9 +14,11 @@ import {
   checkFactories,
   type CreatedContext,
   defineFactory,
+  type DefinitionContext,
   type Factory,
   type FactoryContext,
   loadFixtures,
+  type Overrides,
   saveAll,
 } from '../../src';
 
@@ -85,7 +88,7 @@ export async function checkDefinitions() {
   const authors = users.afterCreate((user, { transient, transaction }) =>
     posts.createList(transient.posts ?? 1, { author: user }, { transaction }),
   );
-  const typed = defineFactory(User, ({ transient }: FactoryContext<User, { shout: boolean }>) => ({
+  const typed = defineFactory(User, ({ transient }: DefinitionContext<User, { shout: boolean }>) => ({
     name: transient.shout ? 'A' : 'a',
   })).afterCreate((user, { transient }: CreatedContext<{ posts: number }>) =>
     posts.createList(transient.posts ?? 1, { author: user }),
@@ -106,6 +109,25 @@ export async function checkDefinitions() {
     .attributes()
     .then(() => {});
 
+  defineFactory(User, ({ sequence }) => (sequence > 1 ? { name: 'a' } : { name: 'b', role: 'admin' }));
+  defineFactory(User, async ({ sequence }) => (sequence > 1 ? { name: 'a' } : { name: 'b', role: 'admin' }));
+  expectTypeOf([{ title: 'a' }].map(posts.build)).toEqualTypeOf<Post[]>();
+
+  const annotated: Factory<User> = defineFactory(User, () => ({ role: 'admin' }));
+  const make = <M extends Model>(factory: Factory<M>, overrides: Overrides<M>) =>
+    factory.with(overrides).create(overrides);
+  const bare = <M extends Model>(model: ModelStatic<M>): Factory<M> => defineFactory(model);
+  await bare(User).create();
+  await defineFactory<User>(User, async () => ({ name: 'a' })).create();
+  await make(
+    annotated.with(() => JSON.parse('{}')),
+    { name: 'a' },
+  );
+
+  // @ts-expect-error mistyped in an async definition
+  defineFactory(User, async () => ({ role: 'owner' }));
+  // @ts-expect-error only misspelt, in a function
+  await users.createList(2, () => ({ nmae: 'x' }));
   // @ts-expect-error a misspelt transient value
   await typed.create({}, { transient: { psts: 2 } });
   // @ts-expect-error a mistyped one

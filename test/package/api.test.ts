@@ -49,6 +49,7 @@ const TYPES = [
     'BuildOptions',
     'CreatedContext',
     'CreateOptions',
+    'DefinitionContext',
     'FactoryCheck',
     'Factory',
     'FactoryContext',

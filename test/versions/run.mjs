@@ -38,7 +38,7 @@ const RUNS = {
 const LEFT_OUT = [
   'test/{package,schema,sql}/**',
   'test/factories/types.test.ts',
-  'test/workers/{configuration,runners}.test.ts',
+  'test/workers/{configuration,environments,runner-habits,runners}.test.ts',
 ];
 /** A link would lead these to the packages beside their originals. */
 const COPIED = ['sequelize', 'sequelize-typescript', 'sequelize-fixtures'];

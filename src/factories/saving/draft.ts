@@ -1,4 +1,5 @@
 import type { Model } from 'sequelize';
+import { messageOf } from '../../errors';
 import type { Column, ForeignKey } from '../../schema/catalogue';
 import { type AnyModel, associationsOf, instanceInternals, modelInternals } from '../../sequelize/internals';
 import type { Link, Row } from '../../writer/rows';
@@ -37,6 +38,8 @@ export class Draft {
   isBeingWritten = false;
   /** The attributes that its hooks and validators have read, before the insert or else after it. */
   reads: Set<string> | undefined;
+  /** The attributes that the test had set by the time of its hooks, in the factory or on the instance. */
+  stated: string[] = [];
   /** The columns that were empty when it was inserted. */
   leftEmpty: Column[] | undefined;
 
@@ -89,7 +92,11 @@ export class Draft {
     const attribute = this.instance && this.target.attributes.get(column);
     // `set` would replace neither a primary key nor a timestamp.
     this.hold(column, attribute?.set ? undefined : value);
-    if (attribute?.set) this.instance?.set(attribute.fieldName, value);
+    try {
+      if (attribute?.set) this.instance?.set(attribute.fieldName, value);
+    } catch (error) {
+      throw this.sourceFor(column).error(`its setter refuses what was made up (${messageOf(error)})`, error);
+    }
     this.drawn?.set(column, { source: this.sourceFor(column), held: this.valueOf(column) });
   }
 
@@ -124,6 +131,23 @@ export class Draft {
     const { fieldName, primaryKey, defaultValue } = attribute;
     if (fieldName === createdAt || fieldName === updatedAt || this.isGiven(column)) return false;
     return value === undefined || primaryKey === true || defaultValue === null;
+  }
+
+  noteStated(): void {
+    const { parts, instance, target } = this;
+    const own = target.table.columns.filter(
+      (column) =>
+        !this.isGiven(column) && (this.drawn?.has(column) || this.linkOf(column) || this.isOpen(column)),
+    );
+    const changed = [...instanceInternals(instance as Model)._changed].filter(
+      (name) => !own.some((column) => this.nameOf(column) === name),
+    );
+    const keys = target.table.columns.flatMap((column) => (this.isGiven(column) ? this.nameOf(column) : []));
+    this.stated = [
+      ...changed,
+      ...keys,
+      ...Object.keys(parts.given).filter((name) => parts.given[name] !== undefined),
+    ];
   }
 
   emptyColumns(): Column[] {

@@ -1,8 +1,10 @@
 import { inspect } from 'node:util';
 import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
-import type { Column } from '../../schema/catalogue';
+import { type Column, columnList, type ForeignKey } from '../../schema/catalogue';
 import { type AnyModel, associationsOf, internals } from '../../sequelize/internals';
+import { decodeKey } from '../../session/key-conditions';
+import { selectExact } from '../../session/select-exact';
 import { getOrCreate, isPlainObject } from '../../support/collections';
 import { suggest } from '../../support/suggest';
 import { conditionOf, LinkResolver } from '../../writer/link-resolver';
@@ -76,6 +78,19 @@ export class ExistingRows {
       from,
     });
     draft.hold(column, given);
+  }
+
+  /** Makes the key refer to the first row of its table, if there is one. */
+  async takeFirst(draft: Draft, { columns, references, parent }: ForeignKey): Promise<void> {
+    const { session } = this.writing;
+    const [first] = await selectExact(
+      session,
+      references,
+      `${parent.from} ORDER BY ${columnList(references)} LIMIT 1`,
+    );
+    const values = first ? Object.values(decodeKey(session.dialect, references, first)) : [];
+    for (const [at, column] of columns.entries())
+      if (first && draft.isOpen(column)) draft.hold(column, values[at]);
   }
 
   private instanceOf(draft: Draft, model: AnyModel, where: unknown): Promise<Model> {

@@ -1,6 +1,7 @@
 import { errorField, messageOf, TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
 import { listNames } from '../../support/list-names';
+import type { Index } from '../checks/table-rules';
 import { cannotGenerate } from '../values/errors';
 import type { Draft } from './draft';
 
@@ -41,6 +42,24 @@ export function leftEmptyByTriggers(draft: Draft, { code, cause }: TidyError): C
   return named.length > 0 || /unique|duplicate/i.test(message) ? named : left;
 }
 
+/** Columns that were left to a default which is taken, or which refers to no row. Not if a given value has a part in that. */
+export function withUselessDefaults(draft: Draft, error: TidyError): Column[] {
+  const message = messageOf(error.cause);
+  const isNamed = ({ name, columns }: Index): boolean =>
+    (name !== undefined && mentions(message, name)) ||
+    columns.every((column) => mentions(message, column.name));
+  const suspects = isDuplicate(error)
+    ? draft.rules.indexes.filter(isNamed)
+    : /foreign key/i.test(message)
+      ? draft.target.table.foreignKeys.filter(({ columns }) =>
+          columns.every(({ defaultSql }) => defaultSql !== undefined),
+        )
+      : [];
+  return suspects.flatMap(({ columns }) =>
+    columns.every((column) => !column.counter && !column.generated && draft.isEmpty(column)) ? columns : [],
+  );
+}
+
 /** As against one from its validators or hooks. */
 export const isFromDatabase = ({ row }: Draft): boolean => row.state === 'batched';
 
@@ -73,7 +92,10 @@ function blameCheck(draft: Draft, error: TidyError): TidyError | undefined {
   const check = draft.rules.checks.find(
     ({ name, sql }) => (name !== undefined && mentions(message, name)) || (sql && message.includes(sql)),
   );
-  const open = check?.columns.filter((column) => draft.isOpen(column)) ?? [];
+  const open =
+    check?.columns.filter(
+      (column) => draft.isOpen(column) || (draft.linkOf(column) && !draft.isGiven(column)),
+    ) ?? [];
   if (!check || open.length === 0) return undefined;
   const labels = open.map((column) => `${draft.target.name}.${draft.nameOf(column)}`).join(' and ');
   return open.length === check.columns.length

@@ -36,6 +36,24 @@ export class KeySharer {
     return undefined;
   }
 
+  /** The saved instance of the key's table that the row holds under an association on one of its columns. */
+  savedParent(draft: Draft, key: ForeignKey): Model | undefined {
+    const { instance, target, row } = draft;
+    return Object.values(instance && target.model ? associationsOf(target.model) : {})
+      .filter(
+        ({ associationType, foreignKey }) =>
+          associationType === 'BelongsTo' &&
+          key.columns.some((column) => draft.nameOf(column) === foreignKey),
+      )
+      .map(({ as }): unknown => Reflect.get(instance as Model, as))
+      .find(
+        (held): held is Model =>
+          isInstance(held) &&
+          !held.isNewRecord &&
+          this.graph.homeOf(modelOf(held), row, key.parent) !== undefined,
+      );
+  }
+
   /** The row takes its parent's values in the columns where it has none, and the two agree on the rest. */
   share(draft: Draft, key: ForeignKey, parent: Row): void {
     const { graph, values } = this;

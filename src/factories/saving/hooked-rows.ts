@@ -4,7 +4,7 @@ import type { RowSteps } from '../../writer/write-rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
 import type { Draft } from './draft';
 import type { RowFiller } from './row-filler';
-import { snapshot } from './undo-log';
+import { snapshotForHooks } from './undo-log';
 
 class NeedsValues extends Error {}
 
@@ -30,7 +30,7 @@ export async function runHooksAndFill(
       await run();
       break;
     }
-    const restore = snapshot(instance);
+    const restore = snapshotForHooks(instance);
     const unfilled = (): Column[] => filler.gapsOf(draft).filter((column) => gaps.includes(column));
     const missed = (): Column[] => draft.readAmong(unfilled());
     try {
@@ -40,9 +40,8 @@ export async function runHooksAndFill(
       });
       break;
     } catch (error) {
-      // Code that has failed did not get to fill what it read before, as in `slug ??= title.trim()`.
-      const wanted = error instanceof NeedsValues ? missed() : missed().slice(0, 1);
-      const needed = wanted.length > 0 ? wanted : unfilled();
+      // One at a time, since it may make the others from that one, as in `slug ??= title.trim()`.
+      const needed = missed().length > 0 ? missed().slice(0, 1) : unfilled();
       if (needed.length === 0) throw error;
       restore();
       await filler.fillLate(draft, needed, false, follow);

@@ -11,6 +11,7 @@ import {
 } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
 import { getOrCreate } from '../../support/collections';
+import { checksOf } from '../../writer/model-checks';
 import { newRow, type Row } from '../../writer/rows';
 import type { Target, Targets } from '../../writer/targets';
 import { type GeneratedParts, generatedParts, noParts } from '../generated-parts';
@@ -45,6 +46,8 @@ export class InstanceGraph {
     readonly targets: Targets,
     readonly log: UndoLog,
     private readonly shapeOf: Draft['shapeOf'],
+    /** Standing rows for every draft to reuse. */
+    private readonly standing: readonly Model[],
   ) {}
 
   add(instances: readonly Model[]): void {
@@ -85,8 +88,9 @@ export class InstanceGraph {
         model = this.homeOf(model, beside, table) ?? this.homeOf(model, beside) ?? model;
       // A model in a schema is a subclass that adds nothing to its instances.
       if (model !== modelOf(instance)) Object.setPrototypeOf(instance, model.prototype as object);
-      this.log.keep(instance);
-      return this.addRow(this.targets.forModel(model), instance, parts, beside);
+      const target = this.targets.forModel(model);
+      this.log.keep(instance, checksOf(target).hasHooks);
+      return this.addRow(target, instance, parts, beside);
     });
   }
 
@@ -101,7 +105,7 @@ export class InstanceGraph {
     row.instance = instance;
     this.counts.set(target, number);
     this.rows.push(row);
-    const inherited = (beside && this.drafts.get(beside)?.reused) ?? [];
+    const inherited = (beside && this.drafts.get(beside)?.reused) ?? this.standing;
     if (parts)
       this.drafts.set(
         row,
@@ -204,6 +208,7 @@ export class InstanceGraph {
     };
     const joining = through.build(given);
     const parts = generatedParts.get(own);
+    setType(joining, given, otherKey, association.target);
     if (parts) generatedParts.set(joining, { ...noParts(parts), given });
     const row = this.rowOf(joining, this.byInstance.get(own));
     this.point(row, row.target.columnOf(foreignKey), own, sourceKeyOf(association));

@@ -1,10 +1,10 @@
 import type { Model } from 'sequelize';
-import { errorField, type TidyError } from '../../errors';
-import type { Column } from '../../schema/catalogue';
+import { errorField, messageOf, type TidyError } from '../../errors';
+import type { Column, Table } from '../../schema/catalogue';
 import type { ValueRange } from '../values/counting';
 import { TEXT_SHAPES } from '../values/text-shapes';
 import type { Draft } from './draft';
-import { isFromDatabase, leftEmptyByTriggers, refusedByValidators } from './failures';
+import { isFromDatabase, leftEmptyByTriggers, refusedByValidators, withUselessDefaults } from './failures';
 
 const MOST_GUESSES = 4;
 
@@ -22,17 +22,37 @@ const passes = (instance: Model, attribute: string): Promise<boolean> =>
     (error: unknown) => !pathsIn(error).includes(attribute),
   );
 
+/** As against a failure of something else, such as a mocked service. */
+function mayBeAbout({ code, cause }: TidyError, attribute: string): boolean {
+  const said = `${String(errorField(cause, 'name'))} ${messageOf(cause)}`.toLowerCase();
+  return (
+    code === 'VALIDATION_FAILED' ||
+    /^(typeerror|sequelize)|\b(undefined|null)\b/.test(said) ||
+    said.includes(attribute.replace(/(_id|Id)$/, '').toLowerCase())
+  );
+}
+
 /** What the failed tries of one save have shown about its columns. */
 export class Lessons {
   /** Another process is taking the same values. */
   isRace = false;
-  /** Those that need a value after all: a trigger has not filled them, or a hook has missed them. */
+  /** Those that need a value after all: a trigger or a default has not served, or a hook has missed them. */
   private readonly needed = new Set<string>();
   private readonly shapes = new Map<string, ValueRange>();
+  private readonly fullTables = new Set<string>();
   guesses = 0;
 
   isNeeded(draft: Draft, column: Column): boolean {
     return this.needed.size > 0 && this.needed.has(labelOf(draft, column));
+  }
+
+  /** For a table with no model, in which no new row is possible. Returns whether that is news. */
+  noteFull({ sql }: Table): boolean {
+    return this.fullTables.size < this.fullTables.add(sql).size;
+  }
+
+  isFull({ sql }: Table): boolean {
+    return this.fullTables.has(sql);
   }
 
   /** The kind of text that its validator has been found to take. */
@@ -42,7 +62,8 @@ export class Lessons {
 
   /** Returns whether there was anything to learn from the row's refusal. */
   async learn(draft: Draft, error: TidyError): Promise<boolean> {
-    if (isFromDatabase(draft)) return this.need(draft, leftEmptyByTriggers(draft, error));
+    if (isFromDatabase(draft))
+      return this.need(draft, [...leftEmptyByTriggers(draft, error), ...withUselessDefaults(draft, error)]);
     const refused = refusedByValidators(draft, error);
     for (const { column } of refused) if (!(await this.findShape(draft, column))) return false;
     return refused.length > 0 || this.guess(draft, error);
@@ -70,18 +91,18 @@ export class Lessons {
   }
 
   /** Code that has read a value of the test's may be refusing that, as the test expects it to. */
-  private guess(draft: Draft, { cause }: TidyError): boolean {
-    const seen = [...(draft.reads ?? []), ...pathsIn(cause)];
-    const isAboutGiven =
-      seen.some((name) => draft.parts.given[name] !== undefined) ||
-      draft.target.table.columns.some(
-        (column) => seen.includes(draft.nameOf(column)) && draft.isGiven(column),
-      );
-    if (this.guesses === MOST_GUESSES || isAboutGiven) return false;
+  private guess(draft: Draft, error: TidyError): boolean {
+    const seen = [...(draft.reads ?? []), ...pathsIn(error.cause)];
+    if (this.guesses === MOST_GUESSES || seen.some((name) => draft.stated.includes(name))) return false;
     // A date or a flag could put the row into another state, such as archived.
     const column = draft
       .missed()
-      .find((one) => /^(text|integer|decimal|float|json)$/.test(one.kind) && !this.isNeeded(draft, one));
+      .find(
+        (one) =>
+          /^(text|integer|decimal|float|json)$/.test(one.kind) &&
+          !this.isNeeded(draft, one) &&
+          mayBeAbout(error, draft.nameOf(one)),
+      );
     if (column) this.guesses++;
     return column !== undefined && this.need(draft, [column]);
   }

@@ -1,9 +1,10 @@
 import type { Column } from '../../schema/catalogue';
-import { unique } from '../../support/collections';
+import { getOrCreate, unique } from '../../support/collections';
 import { allOf, LimitFinder } from '../checks/derive-limits';
 import { evaluate } from '../checks/evaluate';
 import { type Operand, operandOf, type Operands, PRESENT } from '../checks/operands';
 import type { Check } from '../checks/table-rules';
+import type { ValueSource } from '../values/value-generator';
 import type { Draft } from './draft';
 
 /** How many values are tried for one row before its checks are left to the database. */
@@ -11,6 +12,23 @@ const PATIENCE = 400;
 const KEEP = Symbol('keep');
 
 const fails = ({ condition }: Check, operands: Operands): boolean => evaluate(condition, operands) === 0;
+
+const fitting = new WeakMap<Check, WeakMap<ValueSource, boolean>>();
+
+/** For what a column's type asks. That is a length or a range, so if both ends of a counted range fit, all of it does. */
+function isSureToFit(draft: Draft, check: Check): boolean {
+  const column = check.columns[0] as Column;
+  const source = draft.sourceOf(column);
+  if (!source) return true;
+  const { range } = source;
+  if (range.isChoice || range.mayRepeat || range.size <= 1000 || draft.target.attributes.get(column)?.set)
+    return false;
+  return getOrCreate(
+    getOrCreate(fitting, check, () => new WeakMap()),
+    source,
+    () => [0, range.size - 1].every((end) => !fails(check, () => operandOf(column, range.at(end)))),
+  );
+}
 
 /** Looks for values that pass a row's checks, one column after another, and keeps those that it has if it can. */
 class Search {
@@ -91,8 +109,7 @@ export function meetChecks(
         operands(column) !== PRESENT &&
         !rules.setByTriggers.has(column);
   for (const failing of rules.checks) {
-    // A column's type asks nothing of a value that is not there.
-    if (failing.sql === undefined && !draft.sourceOf(failing.columns[0] as Column)) continue;
+    if (failing.sql === undefined && isSureToFit(draft, failing)) continue;
     if (!fails(failing, operands)) continue;
     const connected = new Set(failing.columns.filter(isFree));
     for (const column of connected)

@@ -110,12 +110,12 @@ export class ParentMaker {
 
   /** What the model says that the column refers to. */
   declaredFor(
-    { target: { model, attributes }, instance, parts }: Draft,
+    { target: { model, attributes }, instance, reused }: Draft,
     column: Column,
   ): RequiredParent | undefined {
     const attribute = instance && attributes.get(column);
     const parent = model && attribute && parentOf(model, attribute);
-    return parent && withOwner(model, parent, { ...parts.given, ...instanceInternals(instance).dataValues });
+    return parent && withOwner(model, parent, instanceInternals(instance).dataValues, reused);
   }
 
   /** For a column that has no foreign key in the table. */

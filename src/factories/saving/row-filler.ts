@@ -119,8 +119,8 @@ export class RowFiller {
   /** With the parents that the row has already. */
   private async shareKeys(draft: Draft): Promise<void> {
     for (const key of draft.target.table.foreignKeys.filter(({ columns }) => columns.length > 1)) {
-      const parent = this.keys.linkedParent(draft, key);
-      if (parent) this.keys.share(draft, key, parent);
+      const parent = this.keys.linkedParent(draft, key) ?? this.keys.savedParent(draft, key);
+      if (parent) await this.keys.take(draft, key, parent);
       else await this.keys.completeFromExisting(draft, key);
     }
   }
@@ -142,7 +142,11 @@ export class RowFiller {
     const types =
       gaps.length === 0 ? [] : polymorphicKeysIn(draft).flatMap(({ typeAttributes }) => typeAttributes);
     const keys = gaps.filter((column) => types.includes(draft.nameOf(column)) || isKey(column));
-    for (const column of gaps) if (!keys.includes(column)) draft.makeUp(column);
+    // Those with a setter first, which may fill others.
+    const hasSetter = (column: Column): number =>
+      Number(draft.target.attributes.get(column)?.set !== undefined);
+    for (const column of gaps.toSorted((a, b) => hasSetter(b) - hasSetter(a)))
+      if (!keys.includes(column) && draft.isOpen(column)) draft.makeUp(column);
     const { length } = draft.demanded;
     meetChecks(draft, isKey, isLast);
     keys.push(...draft.demanded.slice(length));
@@ -156,6 +160,7 @@ export class RowFiller {
       if (gaps.some((column) => typeAttributes.includes(draft.nameOf(column))))
         wanted.add(draft.target.columnOf(foreignKey));
     for (const key of keysAmong(draft, gaps)) {
+      if (this.lessons.isFull(key.parent)) await this.existing.takeFirst(draft, key);
       await keys.completeFromExisting(draft, key);
       const parent = keys.linkedParent(draft, key);
       if (!parent && !key.columns.some((column) => gaps.includes(column) && draft.isOpen(column))) continue;
@@ -183,12 +188,16 @@ export class RowFiller {
   /** For a row whose turn has come. `follow` resolves the links that it gets. */
   async fillLate(draft: Draft, gaps: Column[], isLast: boolean, follow: RowSteps['follow']): Promise<void> {
     const earlier = [...draft.row.links];
+    const madeUp = (): unknown[] =>
+      draft.target.table.columns.map((column) => draft.sourceOf(column) && draft.valueOf(column));
+    const values = madeUp();
     draft.isBeingWritten = true;
     await this.fill(draft, gaps, isLast);
     await this.completeNewRows();
     const links = draft.row.links.filter((link) => !earlier.includes(link));
     if (links.length > 0 || draft.takenKeys) await follow(links, [...(draft.takenKeys?.values() ?? [])]);
     this.keys.showParents(draft);
-    await avoidCollisions(this.writing.session, [draft], this.lessons.isRace);
+    if (gaps.length > 0 || madeUp().some((value, at) => value !== values[at]))
+      await avoidCollisions(this.writing.session, [draft], this.lessons.isRace);
   }
 }

@@ -2,6 +2,7 @@ import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { Table } from '../../schema/catalogue';
+import type { AnyModel } from '../../sequelize/internals';
 import { rowOfError } from '../../writer/rows';
 import { Targets } from '../../writer/targets';
 import { type RowSteps, writeRows } from '../../writer/write-rows';
@@ -14,7 +15,7 @@ import { InstanceGraph } from './instance-graph';
 import { Lessons } from './lessons';
 import { RowFiller } from './row-filler';
 import { UndoLog } from './undo-log';
-import { collisionsOf } from './unique-values';
+import { collisionsOf, exhaustedBy } from './unique-values';
 import { watchReads } from './watch-reads';
 
 /** A race ends a try only if another process takes the same value in the same moment. */
@@ -25,6 +26,8 @@ export class Save {
   private readonly log = new UndoLog();
   private readonly lessons = new Lessons();
   private graph: InstanceGraph | undefined;
+  /** Parents of which no more can be made, as of a seeded list of roles. A standing one has to do. */
+  private readonly full = new Set<AnyModel>();
   private readonly lagging = new Set<Table>();
   /** A duplicate that is worth another try only if a made-up value has caused it. */
   private duplicate: { error: TidyError; search: string } | undefined;
@@ -62,10 +65,19 @@ export class Save {
     this.graph = undefined;
     if (this.duplicate && (await session.value(this.duplicate.search)) === undefined)
       throw this.duplicate.error;
+    const standing: Model[] = [];
+    for (const model of this.full) {
+      const order = model.primaryKeyAttributes.map((name) => [name, 'ASC']);
+      const found = await writing.runAppCode(() =>
+        model.unscoped().findOne({ order, transaction, hooks: false } as object),
+      );
+      if (found) standing.push(found);
+    }
     const graph = (this.graph = new InstanceGraph(
       new Targets(db, dialect, await catalogues.fresh(session)),
       this.log,
       (draft, column) => this.lessons.shapeOf(draft, column),
+      standing,
     ));
     if (this.lagging.size > 0) await dialect.counters.advance(session, [...this.lagging]);
     const filler = new RowFiller(writing, graph, this.lessons, hooks);
@@ -73,6 +85,7 @@ export class Save {
     await filler.completeNewRows();
     const watches: (() => void)[] = [];
     const supervise = async (draft: Draft, steps: RowSteps): Promise<void> => {
+      draft.noteStated();
       const reads = (draft.reads = new Set<string>());
       watches.push(
         watchReads(draft.instance as Model, (name) => {
@@ -106,6 +119,10 @@ export class Save {
   /** Whether another try may end otherwise. */
   private async learnFrom(error: TidyError, draft: Draft | undefined): Promise<boolean> {
     const { lessons, graph } = this;
+    const spare = exhaustedBy.get(error);
+    if (spare?.madeFor && !spare.instance) return lessons.noteFull(spare.target.table);
+    if (spare?.madeFor && spare.instance)
+      return this.full.size < this.full.add(spare.target.model as AnyModel).size;
     if (!/^(ROW_REJECTED|VALIDATION_FAILED)$/.test(error.code) || !graph) return false;
     this.duplicate = undefined;
     if (/^(conflict|rolled back)$/.test(this.state.dialect.classifyError(error.cause) ?? '')) {
@@ -122,6 +139,7 @@ export class Save {
       search: `SELECT 1 FROM ${table.from} WHERE ${collisions.join(' OR ')} LIMIT 1`,
     };
     lessons.isRace = true;
-    return collisions.length > 0;
+    if (collisions.length === 0) this.duplicate = undefined;
+    return collisions.length > 0 || lessons.learn(draft, error);
   }
 }

@@ -4,6 +4,7 @@ import { chunk, groupBy } from '../../support/collections';
 import type { Row } from '../../writer/rows';
 import { evaluate } from '../checks/evaluate';
 import type { Index } from '../checks/table-rules';
+import type { ValueSource } from '../values/value-generator';
 import { literalOf } from './cells';
 import type { Draft } from './draft';
 
@@ -24,6 +25,9 @@ interface Entry {
   /** Finds a standing row with it. Undefined where there can be none, since a parent is new. */
   condition: string | undefined;
 }
+
+/** For an error which says that no value is left, the row that needed one. */
+export const exhaustedBy = new WeakMap<object, Draft>();
 
 const numbers = new WeakMap<Row, number>();
 let rowCount = 0;
@@ -86,7 +90,10 @@ function* redraws(draft: Draft, index: Index): Generator<void> {
   }
   // Only the database can tell whether the row lies inside a partial index.
   const isSure = !index.where || evaluate(index.where.condition, (column) => draft.operandOf(column)) === 1;
-  if (isSure) throw sources[0]?.exhausted() as Error;
+  if (!isSure) return;
+  const error = (sources[0] as ValueSource).exhausted();
+  exhaustedBy.set(error, draft);
+  throw error;
 }
 
 async function takenAmong(session: Session, from: string, conditions: string[]): Promise<number[]> {

@@ -5,7 +5,7 @@ import { modelOf } from '../../sequelize/model-family';
 /** Reports each attribute that is read of the instance, until the result is called. To look for a missing parent is to read its key. */
 export function watchReads(instance: Model, onRead: (attribute: string) => void): () => void {
   const watchers = new Map<string, PropertyDescriptor>();
-  for (const method of ['get', 'getDataValue'] as const) {
+  for (const method of ['get', 'getDataValue', 'changed'] as const) {
     const read = instance[method].bind(instance) as (...parameters: unknown[]) => unknown;
     const value = (name: unknown, ...rest: unknown[]): unknown => {
       if (typeof name === 'string') onRead(name);
