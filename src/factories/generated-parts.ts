@@ -1,5 +1,5 @@
 import type { Model, Transaction } from 'sequelize';
-import { sharedByCopies } from '../support/shared-by-copies';
+import { VERSION } from '../support/version';
 import type { RequiredParent } from './model-requirements';
 import type { ValueGenerator, ValueSource } from './values/value-generator';
 
@@ -28,7 +28,15 @@ export interface GeneratedParts {
   afterCreate?: ((transaction: Transaction) => Promise<void>) | undefined;
 }
 
-export const generatedParts = sharedByCopies('generated parts', () => new WeakMap<Model, GeneratedParts>());
+const PARTS = Symbol.for(`sequelize-tidy.generated parts ${VERSION}`);
+
+/** Out of sight on the instance itself. With thousands of rows, a WeakMap slows every garbage collection. */
+export const generatedParts = {
+  get: (instance: Model): GeneratedParts | undefined =>
+    Reflect.get(instance, PARTS) as GeneratedParts | undefined,
+  set: (instance: Model, value: GeneratedParts): void =>
+    void Object.defineProperty(instance, PARTS, { value }),
+};
 
 /** For a row that only a save finds to be needed beside another. */
 export const noParts = ({
