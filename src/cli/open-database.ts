@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Sequelize } from 'sequelize';
-
 import { asTidyError, errorField, messageOf, TidyError } from '../errors';
 import { instanceStateOf } from '../instance-state-of';
 import { withAppSession } from '../instance/open-session';

@@ -7,7 +7,6 @@ import {
   modelInternals,
 } from '../sequelize/internals';
 import { isSameModel } from '../sequelize/model-family';
-
 import { ownerFor, polymorphicKeysOf } from './polymorphism';
 
 /** An attribute that is a foreign key, and the model and attribute that it refers to. */

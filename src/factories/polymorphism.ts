@@ -8,7 +8,6 @@ import {
 } from '../sequelize/internals';
 import { definedModel, isSameModel, modelOf } from '../sequelize/model-family';
 import { getOrCreate, groupBy, unique } from '../support/collections';
-
 import { cannotGenerate } from './values/errors';
 
 type Values = Record<string, unknown>;

@@ -10,7 +10,6 @@ import type { Session } from '../session/session';
 import { transact } from '../session/transact';
 import { getOrCreate } from '../support/collections';
 import { Mutex } from '../support/mutex';
-
 import { announceWrite } from '../support/writer-events';
 import { AppCode, enclosingRun } from './app-code';
 import { explainMissingTable } from './missing-tables';

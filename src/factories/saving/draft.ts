@@ -7,7 +7,6 @@ import type { Target } from '../../writer/targets';
 import { type Operand, operandOf, PRESENT } from '../checks/operands';
 import type { TableRules } from '../checks/table-rules';
 import type { GeneratedParts, MadeUpValue } from '../generated-parts';
-
 import { type ColumnValues, columnValuesOf } from '../values/column-values';
 import type { ValueRange } from '../values/counting';
 import type { ValueSource } from '../values/value-generator';

@@ -7,7 +7,6 @@ import type { Index } from '../checks/table-rules';
 import type { ValueSource } from '../values/value-generator';
 import { literalOf } from './cells';
 import type { Draft } from './draft';
-
 import { meetChecks } from './meet-checks';
 import { chainOf } from './shared-values';
 
