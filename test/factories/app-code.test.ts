@@ -95,7 +95,7 @@ onEachDatabase((target) => {
     });
 
     it('does not get around a failure that the test has arranged', async () => {
-      const { db, Wallet, wallets } = await open();
+      const { db, model, Wallet, wallets } = await open();
       const failures = [new Error('mailer down')];
       Wallet.beforeValidate(
         ({ title, owner_id }) =>
@@ -108,6 +108,10 @@ onEachDatabase((target) => {
       expect((await failureOf(saveAll(db, [wallets.build().set('title', 'shared')]))).message).toMatch(
         /needs an owner/,
       );
+      const quota = [new Error('quota used up')];
+      const beforeCreate = () => quota.length > 0 && Promise.reject(quota.pop());
+      const others = defineFactory(model('wallets', { slug: STRING }, { hooks: { beforeCreate } }));
+      expect((await failureOf(others.create())).message).toMatch(/quota used up/);
     });
 
     it("keeps a key that another attribute's setter has set", async () => {

@@ -77,6 +77,16 @@ export function refusedByValidators(
   });
 }
 
+/** Whether a hook may have failed for want of this attribute, and not for another reason, such as a mocked service. */
+export function mayBeAbout({ code, cause }: TidyError, attribute: string): boolean {
+  const said = `${String(errorField(cause, 'name'))} ${messageOf(cause)}`.toLowerCase();
+  return (
+    code === 'VALIDATION_FAILED' ||
+    /^(typeerror|sequelize)|\b(undefined|null)\b/.test(said) ||
+    said.includes(attribute.replace(/(_id|Id)$/, '').toLowerCase())
+  );
+}
+
 function blameValidator(draft: Draft, error: TidyError): TidyError | undefined {
   const [first] = refusedByValidators(draft, error);
   return (

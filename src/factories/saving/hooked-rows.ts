@@ -1,8 +1,10 @@
 import type { Model } from 'sequelize';
+import { TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
 import type { RowSteps } from '../../writer/write-rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
 import type { Draft } from './draft';
+import { mayBeAbout } from './failures';
 import type { RowFiller } from './row-filler';
 import { snapshotForHooks } from './undo-log';
 
@@ -40,8 +42,10 @@ export async function runHooksAndFill(
       });
       break;
     } catch (error) {
+      const isCause = (column: Column): boolean =>
+        error instanceof TidyError && mayBeAbout(error, draft.nameOf(column));
       // One at a time, since it may make the others from that one, as in `slug ??= title.trim()`.
-      const needed = missed().length > 0 ? missed().slice(0, 1) : unfilled();
+      const needed = missed().length > 0 ? missed().slice(0, 1) : unfilled().filter(isCause);
       if (needed.length === 0) throw error;
       restore();
       await filler.fillLate(draft, needed, false, follow);

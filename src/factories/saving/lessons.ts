@@ -1,10 +1,16 @@
 import type { Model } from 'sequelize';
-import { errorField, messageOf, type TidyError } from '../../errors';
+import { errorField, type TidyError } from '../../errors';
 import type { Column, Table } from '../../schema/catalogue';
 import type { ValueRange } from '../values/counting';
 import { TEXT_SHAPES } from '../values/text-shapes';
 import type { Draft } from './draft';
-import { isFromDatabase, leftEmptyByTriggers, refusedByValidators, withUselessDefaults } from './failures';
+import {
+  isFromDatabase,
+  leftEmptyByTriggers,
+  mayBeAbout,
+  refusedByValidators,
+  withUselessDefaults,
+} from './failures';
 
 const MOST_GUESSES = 4;
 
@@ -21,16 +27,6 @@ const passes = (instance: Model, attribute: string): Promise<boolean> =>
     () => true,
     (error: unknown) => !pathsIn(error).includes(attribute),
   );
-
-/** As against a failure of something else, such as a mocked service. */
-function mayBeAbout({ code, cause }: TidyError, attribute: string): boolean {
-  const said = `${String(errorField(cause, 'name'))} ${messageOf(cause)}`.toLowerCase();
-  return (
-    code === 'VALIDATION_FAILED' ||
-    /^(typeerror|sequelize)|\b(undefined|null)\b/.test(said) ||
-    said.includes(attribute.replace(/(_id|Id)$/, '').toLowerCase())
-  );
-}
 
 /** What the failed tries of one save have shown about its columns. */
 export class Lessons {
