@@ -9,6 +9,7 @@ import {
   type Attribute,
   instanceInternals,
   modelInternals,
+  targetKeyOf,
 } from '../sequelize/internals';
 import { isSameModel, modelOf } from '../sequelize/model-family';
 import { isPlainObject } from '../support/collections';
@@ -270,8 +271,7 @@ export class InstanceBuilder {
     }
     const [first] = related;
     Reflect.set(instance, as, value === null ? null : isMultiAssociation ? related : first);
-    if (isParent && first)
-      copyKey(instance, foreignKey, first, association.targetKey ?? target.primaryKeyAttribute);
+    if (isParent && first) copyKey(instance, foreignKey, first, targetKeyOf(association));
     if (isParent && value !== null) setType(instance, parts.given, foreignKey, target);
   }
 }

@@ -5,6 +5,7 @@ import {
   type Attribute,
   type DataType,
   modelInternals,
+  targetKeyOf,
 } from '../sequelize/internals';
 import { isSameModel } from '../sequelize/model-family';
 import { ownerFor, polymorphicKeysOf } from './polymorphism';
@@ -48,7 +49,7 @@ export function parentOf(model: AnyModel, attribute: Attribute): RequiredParent 
     return {
       attribute,
       model: found[1].target,
-      key: found[1].targetKey ?? found[1].target.primaryKeyAttribute,
+      key: targetKeyOf(found[1]),
       as: found[0],
     };
   const owner = polymorphicKeysOf(model).find(({ foreignKey }) => foreignKey === attribute.fieldName)

@@ -4,7 +4,9 @@ import {
   type AnyModel,
   type AssociationInternals,
   associationsOf,
+  belongsTosOf,
   modelInternals,
+  sourceKeyOf,
 } from '../sequelize/internals';
 import { definedModel, isSameModel, modelOf } from '../sequelize/model-family';
 import { getOrCreate, groupBy, unique } from '../support/collections';
@@ -37,8 +39,7 @@ function ownerOf([first, ...others]: [AssociationInternals, ...AssociationIntern
   const shared = Object.entries(scopeOf(first)).filter(
     ([name, value]) => isPlainValue(value) && others.every((other) => scopeOf(other)[name] === value),
   );
-  const key = first.sourceKeyAttribute ?? first.sourceKey ?? first.source.primaryKeyAttribute;
-  return { model: first.source, key, type: Object.fromEntries(shared) };
+  return { model: first.source, key: sourceKeyOf(first), type: Object.fromEntries(shared) };
 }
 
 function typeAttributesOf(model: AnyModel, foreignKey: string, owners: Owner[]): string[] {
@@ -55,9 +56,7 @@ function typeAttributesOf(model: AnyModel, foreignKey: string, owners: Owner[]):
   });
   if (inScopes.length > 0) return inScopes;
   // Only `belongsTo` is declared, which has no scope to tell the type.
-  const parents = Object.values(associationsOf(model)).filter(
-    (association) => association.associationType === 'BelongsTo' && association.foreignKey === foreignKey,
-  );
+  const parents = belongsTosOf(model).filter((association) => association.foreignKey === foreignKey);
   const expected = `${foreignKey.replace(/_?id$/i, '')}type`.toLowerCase();
   return unique(parents.map(({ target }) => target.tableName)).length > 1
     ? Object.keys(rawAttributes).filter((name) => name.toLowerCase().replace(/_(?=type$)/, '') === expected)
@@ -75,26 +74,25 @@ export function polymorphicKeysOf(model: AnyModel): PolymorphicKey[] {
         ({ associationType, target, through }) =>
           associationType !== 'BelongsTo' && isSameModel(through?.model ?? target, model),
       );
-    const outgoing = Object.values(associationsOf(model)).filter(
-      ({ associationType }) => associationType === 'BelongsTo',
+    return unique([...incoming, ...belongsTosOf(model)].map(({ foreignKey }) => foreignKey)).flatMap(
+      (foreignKey) => {
+        const byOwner = groupBy(
+          incoming.filter((association) => association.foreignKey === foreignKey),
+          ({ source }) => definedModel(source),
+        );
+        const all = [...byOwner.values()].map(ownerOf);
+        const typeAttributes = typeAttributesOf(model, foreignKey, all);
+        const owners = all
+          .filter(({ type }) => typeAttributes.some((name) => name in type))
+          .map((owner) => ({
+            ...owner,
+            type: Object.fromEntries(
+              Object.entries(owner.type).filter(([name]) => typeAttributes.includes(name)),
+            ),
+          }));
+        return typeAttributes.length > 0 ? { foreignKey, typeAttributes, owners } : [];
+      },
     );
-    return unique([...incoming, ...outgoing].map(({ foreignKey }) => foreignKey)).flatMap((foreignKey) => {
-      const byOwner = groupBy(
-        incoming.filter((association) => association.foreignKey === foreignKey),
-        ({ source }) => definedModel(source),
-      );
-      const all = [...byOwner.values()].map(ownerOf);
-      const typeAttributes = typeAttributesOf(model, foreignKey, all);
-      const owners = all
-        .filter(({ type }) => typeAttributes.some((name) => name in type))
-        .map((owner) => ({
-          ...owner,
-          type: Object.fromEntries(
-            Object.entries(owner.type).filter(([name]) => typeAttributes.includes(name)),
-          ),
-        }));
-      return typeAttributes.length > 0 ? { foreignKey, typeAttributes, owners } : [];
-    });
   });
 }
 

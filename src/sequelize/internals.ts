@@ -142,6 +142,15 @@ export const transactionInternals = (transaction: Transaction): TransactionInter
 
 export const associationsOf = (model: AnyModel): Record<string, AssociationInternals> => model.associations;
 
+export const belongsTosOf = (model: AnyModel): AssociationInternals[] =>
+  Object.values(associationsOf(model)).filter(({ associationType }) => associationType === 'BelongsTo');
+
+export const sourceKeyOf = ({ sourceKeyAttribute, sourceKey, source }: AssociationInternals): string =>
+  sourceKeyAttribute ?? sourceKey ?? source.primaryKeyAttribute;
+
+export const targetKeyOf = ({ targetKey, target }: AssociationInternals): string =>
+  targetKey ?? target.primaryKeyAttribute;
+
 /** Whether a value is SQL to be evaluated: `literal`, `fn` and their kin. */
 export const isSqlExpression = (db: Sequelize, value: unknown): boolean =>
   value instanceof internals(db).Sequelize.Utils.SequelizeMethod;

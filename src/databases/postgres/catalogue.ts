@@ -78,7 +78,7 @@ const TRIGGERS = `
     coalesce(substring(pg_get_ruledef(oid) FROM '\\s(DO\\s.*)'), '') FROM pg_rewrite
   WHERE ev_class = c.oid AND ev_enabled IN ('O', 'A')`;
 
-const list = (query: string): string => `(SELECT coalesce(json_agg(item), '[]') FROM (${query}) item)`;
+export const list = (query: string): string => `(SELECT coalesce(json_agg(item), '[]') FROM (${query}) item)`;
 
 const RELATIONS = `
   SELECT c.oid::text, nspname AS schema, relname AS name, relkind = 'p' AS partitioned,

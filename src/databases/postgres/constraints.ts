@@ -1,8 +1,7 @@
 import type { ConstraintReader, TableConstraints } from '../../contracts/constraints';
 import { OWN_PREFIX } from '../../schema/catalogue';
+import { list } from './catalogue';
 import { text } from './values';
-
-const list = (query: string): string => `(SELECT coalesce(json_agg(item), '[]') FROM (${query}) item)`;
 
 /** Each column with its type, and with each type that lies beneath a domain. */
 const LAYERS = `

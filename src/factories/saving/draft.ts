@@ -1,7 +1,14 @@
 import type { Model } from 'sequelize';
 import { messageOf } from '../../errors';
 import type { Column, ForeignKey } from '../../schema/catalogue';
-import { type AnyModel, associationsOf, instanceInternals, modelInternals } from '../../sequelize/internals';
+import {
+  type AnyModel,
+  type AssociationInternals,
+  associationsOf,
+  belongsTosOf,
+  instanceInternals,
+  modelInternals,
+} from '../../sequelize/internals';
 import type { Link, Row } from '../../writer/rows';
 import type { Target } from '../../writer/targets';
 import { type Operand, operandOf, PRESENT } from '../checks/operands';
@@ -58,6 +65,14 @@ export class Draft {
 
   nameOf(column: Column): string {
     return this.target.attributes.get(column)?.fieldName ?? column.name;
+  }
+
+  /** The model's `belongsTo`s whose key is one of these columns. */
+  belongsTosOn(columns: Column[]): AssociationInternals[] {
+    const { model } = this.target;
+    return (model ? belongsTosOf(model) : []).filter(({ foreignKey }) =>
+      columns.some((column) => this.nameOf(column) === foreignKey),
+    );
   }
 
   valueOf(column: Column): unknown {

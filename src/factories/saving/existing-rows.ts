@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
 import { type Column, columnList, type ForeignKey } from '../../schema/catalogue';
-import { type AnyModel, associationsOf, internals } from '../../sequelize/internals';
+import { type AnyModel, associationsOf, internals, targetKeyOf } from '../../sequelize/internals';
 import { decodeKey } from '../../session/key-conditions';
 import { selectExact } from '../../session/select-exact';
 import { getOrCreate, isPlainObject } from '../../support/collections';
@@ -14,7 +14,7 @@ import type { WriteTransaction } from '../../writer/write-transaction';
 import { parentOf } from '../model-requirements';
 import { literalOf } from './cells';
 import type { Draft } from './draft';
-import { type InstanceGraph, parentTableOf, targetKeyOf } from './instance-graph';
+import { type InstanceGraph, parentTableOf } from './instance-graph';
 
 function criteriaOf(target: Target, where: unknown): [Column, unknown][] {
   const entries = isPlainObject(where) ? Object.entries(where) : [];

@@ -1,7 +1,7 @@
 import type { Model } from 'sequelize';
 import type { Column, ForeignKey } from '../../schema/catalogue';
 import { isInstance } from '../../sequelize/argument-checks';
-import { associationsOf, instanceInternals } from '../../sequelize/internals';
+import { instanceInternals } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
@@ -38,13 +38,8 @@ export class KeySharer {
 
   /** The saved instance of the key's table that the row holds under an association on one of its columns. */
   savedParent(draft: Draft, key: ForeignKey): Model | undefined {
-    const { instance, target, row } = draft;
-    return Object.values(instance && target.model ? associationsOf(target.model) : {})
-      .filter(
-        ({ associationType, foreignKey }) =>
-          associationType === 'BelongsTo' &&
-          key.columns.some((column) => draft.nameOf(column) === foreignKey),
-      )
+    const { instance, row } = draft;
+    return (instance ? draft.belongsTosOn(key.columns) : [])
       .map(({ as }): unknown => Reflect.get(instance as Model, as))
       .find(
         (held): held is Model =>
@@ -121,19 +116,11 @@ export class KeySharer {
   }
 
   private setRelated(draft: Draft, columns: Column[], parent: Model): void {
-    const { instance, target } = draft;
-    if (!instance || !target.model) return;
-    for (const { as, associationType, foreignKey, target: model } of Object.values(
-      associationsOf(target.model),
-    )) {
-      const matches = associationType === 'BelongsTo' && model.tableName === modelOf(parent).tableName;
-      if (
-        matches &&
-        columns.some((column) => draft.nameOf(column) === foreignKey) &&
-        !isInstance(Reflect.get(instance, as))
-      )
+    const { instance } = draft;
+    if (!instance) return;
+    for (const { as, target } of draft.belongsTosOn(columns))
+      if (target.tableName === modelOf(parent).tableName && !isInstance(Reflect.get(instance, as)))
         this.graph.log.setRelated(instance, as, parent);
-    }
   }
 
   /** Puts the parents that the save has made under their associations' names. */

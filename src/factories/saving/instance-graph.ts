@@ -8,6 +8,8 @@ import {
   associationsOf,
   instanceInternals,
   modelInternals,
+  sourceKeyOf,
+  targetKeyOf,
 } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
 import { getOrCreate } from '../../support/collections';
@@ -19,11 +21,6 @@ import { setType } from '../polymorphism';
 import { Draft } from './draft';
 import { modelBeside } from './schemas';
 import type { UndoLog } from './undo-log';
-
-const sourceKeyOf = ({ sourceKeyAttribute, sourceKey, source }: AssociationInternals): string =>
-  sourceKeyAttribute ?? sourceKey ?? source.primaryKeyAttribute;
-export const targetKeyOf = ({ targetKey, target }: AssociationInternals): string =>
-  targetKey ?? target.primaryKeyAttribute;
 
 /** The table that a foreign key on just this column leads to, or else one that has it among others. */
 export function parentTableOf({ foreignKeys }: Table, column: Column): Table | undefined {

@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import type { Column, ForeignKey, Table } from '../../schema/catalogue';
-import { type AnyModel, associationsOf, instanceInternals } from '../../sequelize/internals';
+import { type AnyModel, instanceInternals } from '../../sequelize/internals';
 import { isSameModel, modelOf } from '../../sequelize/model-family';
 import { getOrCreate } from '../../support/collections';
 import type { Row } from '../../writer/rows';
@@ -129,11 +129,7 @@ export class ParentMaker {
   /** The association's model, or else the one that has a default factory, or the first. */
   private modelFor(draft: Draft, { columns, parent }: ForeignKey): AnyModel | undefined {
     const { graph } = this;
-    const own = draft.target.model;
-    const declared = Object.values(own ? associationsOf(own) : {}).filter(
-      ({ associationType, foreignKey }) =>
-        associationType === 'BelongsTo' && columns.some((column) => draft.nameOf(column) === foreignKey),
-    );
+    const declared = draft.belongsTosOn(columns);
     const home = (model: AnyModel): AnyModel | never[] => graph.homeOf(model, draft.row, parent) ?? [];
     const any = (): AnyModel | null => {
       const all = Object.values(graph.targets.db.models)
