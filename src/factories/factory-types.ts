@@ -1,4 +1,4 @@
-import type { Attributes, Model, Transaction } from 'sequelize';
+import type { Attributes, ForeignKey, Model, Transaction } from 'sequelize';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- what has no declared type can be used as it is
 export type Untyped = Record<string, any>;
@@ -20,6 +20,19 @@ type Associations<M extends Model> = {
   ]?: Related<M[Key]>;
 };
 
+type ForeignKeyBrand = Exclude<keyof ForeignKey<number>, keyof number>;
+
+/** A foreign key is declared as `ForeignKey<…>`, or else known by its name. */
+type ColumnValues<Values> = {
+  [Key in keyof Values]?:
+    | Values[Key]
+    | (ForeignKeyBrand extends keyof NonNullable<Values[Key]>
+        ? Where
+        : Key extends `${string}${'Id' | '_id'}`
+          ? Where
+          : never);
+};
+
 /** Either would pass for an object whose keys are all optional. */
 interface NoFunctionOrPromise {
   [Symbol.hasInstance]?: never;
@@ -29,7 +42,7 @@ interface NoFunctionOrPromise {
 /** Values for some of a model's attributes, and instances or values for some of its associations. */
 export type Overrides<M extends Model> = string extends keyof Attributes<M>
   ? Record<string, unknown>
-  : Omit<Partial<Attributes<M>>, keyof Associations<M>> & Associations<M> & NoFunctionOrPromise;
+  : Omit<ColumnValues<Attributes<M>>, keyof Associations<M>> & Associations<M> & NoFunctionOrPromise;
 
 export interface FactoryContext {
   /** Counts the rows that this factory, and those made from it, have built; from 1. */
@@ -44,7 +57,9 @@ export interface DefinitionContext<
   /** The row's place in its list; from 0. */
   index: number;
   /** The values that the call, and each later `with` that is no function, have given. */
-  overrides: string extends keyof Attributes<M> ? Untyped : Overrides<M>;
+  overrides: string extends keyof Attributes<M>
+    ? Untyped
+    : Omit<Overrides<M>, keyof Attributes<M>> & Partial<Attributes<M>>;
   /** The call's `transient` option: values for the factory, and not for the row. */
   transient: Partial<Transient>;
   /** The call's `transaction` option. */

@@ -27,6 +27,31 @@ const hensAndEggs = (target) =>
       ];
 
 onEachDatabase((target) => {
+  it.each([
+    ['$ID', 'int', '>'],
+    ['$ID', 'int', '<'],
+    ['char(36) PRIMARY KEY', 'char(36)', '>'],
+  ])('orders the keys of two new parents as a check asks: %s, %s, %s', async (key, type, operator) => {
+    const { model, count } = await migrated(
+      target,
+      `CREATE TABLE people (id ${key})`,
+      `CREATE TABLE ties (id $ID, one ${type} NOT NULL, other ${type} NOT NULL, CHECK (one ${operator} other),
+      ${refers('one', 'people')}, ${refers('other', 'people')})`,
+    );
+    const keyType = type === 'int' ? INTEGER : DataTypes.UUID;
+    const Person = model(
+      'people',
+      type === 'int' ? {} : { id: { type: keyType, primaryKey: true, defaultValue: DataTypes.UUIDV4 } },
+    );
+    const Tie = model('ties', { one: keyType, other: keyType });
+    Tie.belongsTo(Person, { as: 'first', foreignKey: 'one' });
+    const ties = await defineFactory(Tie).createList(8);
+    Tie.beforeCreate(() => {});
+    ties.push(...(await defineFactory(Tie).createList(8)));
+    expect(ties.map(({ first }) => first.id)).toEqual(ties.map(({ one }) => one));
+    expect([await count('ties'), await count('people')]).toEqual([16, 32]);
+  });
+
   it('makes a parent that has no association, or no model, and puts one that has both on the instance', async () => {
     const { model, count } = await migrated(
       target,

@@ -3,6 +3,7 @@ import { DataTypes, Sequelize } from 'sequelize';
 import { expect, it } from 'vitest';
 import { defineFactory } from '../../src';
 import {
+  isMariadb,
   isMysql,
   isPostgres,
   isSqlite,
@@ -121,7 +122,7 @@ function design(target, db, shapes, prefix) {
         alone: `(${column})`,
         jointly: `(tenant, ${column})`,
         partly: !isMysql(target) && `(${column}) WHERE tenant > 0`,
-        lower: !isMysql(target) && type === STRING && `(lower(${column}))`,
+        lower: !isMariadb(target) && type === STRING && `((lower(${column})))`,
       }[unique];
       if (terms && !few) after.push(`CREATE UNIQUE INDEX ${name}_${column} ON ${name} ${terms}`);
     });

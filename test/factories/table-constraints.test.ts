@@ -1,7 +1,15 @@
 import { DataTypes } from 'sequelize';
 import { describe, expect, it } from 'vitest';
 import { defineFactory, loadFixtures, saveAll } from '../../src';
-import { failureOf, isMysql, isPostgres, isSqlite, notMysql, onEachDatabase } from '../support/databases';
+import {
+  failureOf,
+  isMariadb,
+  isMysql,
+  isPostgres,
+  isSqlite,
+  notMysql,
+  onEachDatabase,
+} from '../support/databases';
 import { BOOLEAN, DATE, INTEGER, migrated, notOwner, refers, required, STRING } from './support';
 
 onEachDatabase((target) => {
@@ -188,6 +196,18 @@ onEachDatabase((target) => {
       expect((await jars.create({ chosen: false })).code).toBe('c');
       await jars.createList(5, { chosen: true });
       expect(await count('jars')).toBe(9);
+    });
+
+    it.runIf(isMysql(target) && !isMariadb(target))('minds an index on lower(x)', async () => {
+      const { factory } = await migrated(
+        target,
+        "CREATE TABLE jars (id $ID, code varchar(1) COLLATE utf8mb4_bin NOT NULL CHECK (lower(code) IN ('a', 'b', 'c')))",
+        'CREATE UNIQUE INDEX one_code ON jars ((lower(code)))',
+        "INSERT INTO jars (code) VALUES ('A'), ('B')",
+      );
+      const jars = factory('jars', { code: STRING });
+      expect((await jars.create()).code).toBe('c');
+      expect((await failureOf(jars.create())).code).toBe('CANNOT_GENERATE');
     });
 
     it('gets past a counter that lags behind the seeds, and does not try a duplicate again', async () => {

@@ -138,6 +138,9 @@ export async function checkDefinitions() {
   await users.createList(3, () => ({ name: 'Ann', rol: 'admin' }));
   // @ts-expect-error misspelt in what a definition reads
   defineFactory(User, ({ overrides }) => ({ name: overrides.nmae }));
+  await posts.create({ authorId: { $where: { name: 'Ann' } } });
+  // @ts-expect-error no foreign key
+  await posts.create({ title: { $where: { name: 'Ann' } } });
   // @ts-expect-error misspelt in $where
   await posts.create({ author: { $where: { nmae: 'Ann' } } });
 }

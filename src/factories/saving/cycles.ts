@@ -1,11 +1,11 @@
 import type { Column } from '../../schema/catalogue';
 import { dependencyOrder } from '../../schema/dependency-order';
-import { integerOrDigits } from '../../schema/values';
 import type { Session } from '../../session/session';
 import { getOrCreate } from '../../support/collections';
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
 import type { InstanceGraph } from './instance-graph';
+import { pinKeys } from './pin-keys';
 import { originOf } from './shared-values';
 
 /** Rows that require each other can go in only together, and so must know their keys beforehand. */
@@ -33,14 +33,5 @@ export async function pinKeysInCycles(
       row.links = row.links.filter((link) => link.column !== column);
       if (draft.valueOf(column) == null) getOrCreate(unknown, column, () => new Set()).add(draft);
     }
-  for (const [column, set] of unknown) {
-    const waiting = [...set];
-    const { table } = (waiting[0] as Draft).target;
-    const ids = column.counter
-      ? await session.dialect.counters.draw(session, table, column, waiting.length)
-      : undefined;
-    waiting.forEach((draft, index) =>
-      ids ? draft.hold(column, integerOrDigits(String(ids[index]))) : draft.makeUp(column),
-    );
-  }
+  await pinKeys(session, unknown);
 }

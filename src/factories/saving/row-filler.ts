@@ -15,6 +15,7 @@ import { gapsOf, keysAmong } from './gaps';
 import type { InstanceGraph } from './instance-graph';
 import type { Lessons } from './lessons';
 import { meetChecks } from './meet-checks';
+import { orderParentKeys } from './ordered-parents';
 import { ParentMaker } from './parent-maker';
 import { avoidCollisions } from './unique-values';
 
@@ -61,6 +62,7 @@ export class RowFiller {
     for (const row of this.keys.values.settle()) parents.closers.add(row);
     if (parents.closers.size > 0) await pinKeysInCycles(session, graph, parents.closers);
     parents.closers.clear();
+    await orderParentKeys(session, graph, drafts);
   }
 
   /** Takes the rows that were named or reused, then the parents that `build` has made, and shares keys with them. */
@@ -194,6 +196,7 @@ export class RowFiller {
     draft.isBeingWritten = true;
     await this.fill(draft, gaps, isLast);
     await this.completeNewRows();
+    await orderParentKeys(this.writing.session, this.graph, [draft]);
     const links = draft.row.links.filter((link) => !earlier.includes(link));
     if (links.length > 0 || draft.takenKeys) await follow(links, [...(draft.takenKeys?.values() ?? [])]);
     this.keys.showParents(draft);
