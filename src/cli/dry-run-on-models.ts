@@ -47,9 +47,9 @@ export async function checkAgainstModels(
   documents: Document[],
   options: LoadOptions,
 ): Promise<void> {
-  const planned = Object.values(db.models).map((model) => describe(db, model, current.defaultSchema));
+  const described = Object.values(db.models).map((model) => describe(db, model, current.defaultSchema));
   const others = current.tables
-    .filter((table) => !planned.some(({ schema, name }) => schema === table.schema && name === table.name))
+    .filter((table) => !described.some(({ schema, name }) => schema === table.schema && name === table.name))
     .map((table) => ({
       ...table,
       primaryKey: table.key.map(({ name }) => name),
@@ -59,14 +59,17 @@ export async function checkAgainstModels(
   const targets = new Targets(
     db,
     databaseOf(db),
-    new Catalogue([...planned, ...others], current.defaultSchema, ''),
+    new Catalogue([...described, ...others], current.defaultSchema, ''),
+    options.models,
   );
   const lifecycle = new ModelLifecycle(db, {});
-  for (const row of planRows(readRecords(documents, targets, options).records, targets, options).rows) {
-    // A hook may supply what validation asks for, and must not run twice.
-    if (lifecycle.runsHooks(row)) continue;
-    row.deferred = row.links.map(({ column }) => column);
-    lifecycle.fill(row);
-    await lifecycle.validate(row);
+  for (const planned of planRows(readRecords(documents, targets, options).records, targets, options).rows) {
+    for (const row of planned.kind === 'row' ? [planned] : planned.open()) {
+      // A hook may supply what validation asks for, and must not run twice.
+      if (lifecycle.runsHooks(row)) continue;
+      row.deferred = row.links.map(({ column }) => column);
+      lifecycle.fill(row);
+      await lifecycle.validate(row);
+    }
   }
 }

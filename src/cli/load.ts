@@ -6,15 +6,18 @@ import { loadInto } from '../fixtures/load-fixtures';
 import type { Node } from '../fixtures/nodes';
 import { limitsOf, type LoadOptions } from '../fixtures/options';
 import { toJavaScript } from '../fixtures/plan/json';
-import { decodeFile } from '../fixtures/read/decode';
+import { decodeFile, normalizeText } from '../fixtures/read/decode';
 import { readDocuments } from '../fixtures/read/documents';
+import { readJson } from '../fixtures/read/json';
 import { readYaml } from '../fixtures/read/yaml';
 import { instanceStateOf } from '../instance-state-of';
 import { withAppSession } from '../instance/open-session';
 import { resolveTable } from '../session/model-tables';
 import { parseStatements } from '../sql/statements';
 import { groupBy, isPlainObject, unique } from '../support/collections';
+import { originOfText } from '../support/source-position';
 import { emptyTables } from '../tables/empty-tables';
+import { countInserted } from '../writer/rows';
 import { atomically, type WriteTransaction } from '../writer/write-transaction';
 import { checkAgainstModels } from './dry-run-on-models';
 import { approve, type DatabaseFlags, withDatabase } from './open-database';
@@ -50,14 +53,13 @@ function readTemplateData(path: string): unknown {
       ? node.text
       : value;
   };
-  const [root] = readYaml(
+  const text = normalizeText(
     decodeFile(
       reading(path, () => readFileSync(path)),
       path,
     ),
-    path,
-    limitsOf({}),
   );
+  const [root] = (/\.json$/i.test(path) ? readJson : readYaml)(text, originOfText(text, path), limitsOf({}));
   return root && convert(root);
 }
 
@@ -174,11 +176,9 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
         : error;
     });
 
-    const inserted = groupBy(
-      plan.rows.filter(({ state }) => state === 'inserted'),
-      ({ target }) => target.table.label,
-    );
-    const counts = [...inserted].map(([table, { length }]) => ({ table, rows: length }));
+    const counts = [...groupBy(plan.rows, ({ target }) => target.table.label)]
+      .map(([table, some]) => ({ table, rows: countInserted(some) }))
+      .filter(({ rows }) => rows > 0);
     if (resetDb && migrations)
       console.error(
         'warning: The tables come from the models, and the migrations are only marked as run. Constraints, indexes and triggers that only the migrations have are lost. "sequelize-tidy prepare" runs the migrations.',

@@ -8,7 +8,8 @@ import {
   targetKeyOf,
 } from '../sequelize/internals';
 import { isSameModel } from '../sequelize/model-family';
-import { ownerFor, polymorphicKeysOf } from './polymorphism';
+import { polymorphicKeysOf } from '../sequelize/polymorphic-keys';
+import { ownerFor } from './polymorphism';
 
 /** An attribute that is a foreign key, and the model and attribute that it refers to. */
 export interface RequiredParent {

@@ -1,8 +1,8 @@
 import { type AnyModel, associationsOf, modelInternals } from '../sequelize/internals';
+import { polymorphicKeysOf } from '../sequelize/polymorphic-keys';
 import type { Values } from './generated-parts';
 import { type InstanceBuilder, takesValue } from './instance-builder';
 import { requirementsOf } from './model-requirements';
-import { polymorphicKeysOf } from './polymorphism';
 
 /** The attributes that the server gives a row, and not the request that creates it. */
 function keysAndStampsOf(model: AnyModel): Set<string | undefined> {

@@ -1,100 +1,11 @@
 import type { Model } from 'sequelize';
 import type { TidyError } from '../errors';
-import {
-  type AnyModel,
-  type AssociationInternals,
-  associationsOf,
-  belongsTosOf,
-  modelInternals,
-  sourceKeyOf,
-} from '../sequelize/internals';
-import { definedModel, isSameModel, modelOf } from '../sequelize/model-family';
-import { getOrCreate, groupBy, unique } from '../support/collections';
+import { type AnyModel } from '../sequelize/internals';
+import { isSameModel, modelOf } from '../sequelize/model-family';
+import { type Owner, type PolymorphicKey, polymorphicKeysOf } from '../sequelize/polymorphic-keys';
 import { cannotGenerate } from './values/errors';
 
 type Values = Record<string, unknown>;
-
-/** One of the models that a polymorphic key can refer to. */
-export interface Owner {
-  model: AnyModel;
-  key: string;
-  /** What marks a row as this model's. */
-  type: Values;
-}
-
-/** A foreign key whose table is named by other attributes. */
-export interface PolymorphicKey {
-  foreignKey: string;
-  typeAttributes: string[];
-  owners: Owner[];
-}
-
-const NAMES_A_TYPE = /type|kind|model|class|table|entity|able$/i;
-
-const scopeOf = ({ through, scope }: AssociationInternals): Values => (through ? through.scope : scope) ?? {};
-const isPlainValue = (value: unknown): boolean => typeof value === 'string' || typeof value === 'number';
-
-/** What all of a model's associations agree on. The rest narrows one of them, as `drafts` does with a status. */
-function ownerOf([first, ...others]: [AssociationInternals, ...AssociationInternals[]]): Owner {
-  const shared = Object.entries(scopeOf(first)).filter(
-    ([name, value]) => isPlainValue(value) && others.every((other) => scopeOf(other)[name] === value),
-  );
-  return { model: first.source, key: sourceKeyOf(first), type: Object.fromEntries(shared) };
-}
-
-function typeAttributesOf(model: AnyModel, foreignKey: string, owners: Owner[]): string[] {
-  const { rawAttributes } = modelInternals(model);
-  const inScopes = unique(owners.flatMap(({ type }) => Object.keys(type))).filter((name) => {
-    const values = unique(owners.flatMap(({ type }) => type[name] ?? []));
-    const namesOwner = owners.some(({ model: { name: modelName, tableName }, type }) =>
-      [modelName, tableName].some((one) => one.toLowerCase() === String(type[name]).toLowerCase()),
-    );
-    const mayVary = !rawAttributes[foreignKey]?.references;
-    return (
-      name in rawAttributes && (values.length > 1 || (mayVary && (namesOwner || NAMES_A_TYPE.test(name))))
-    );
-  });
-  if (inScopes.length > 0) return inScopes;
-  // Only `belongsTo` is declared, which has no scope to tell the type.
-  const parents = belongsTosOf(model).filter((association) => association.foreignKey === foreignKey);
-  const expected = `${foreignKey.replace(/_?id$/i, '')}type`.toLowerCase();
-  return unique(parents.map(({ target }) => target.tableName)).length > 1
-    ? Object.keys(rawAttributes).filter((name) => name.toLowerCase().replace(/_(?=type$)/, '') === expected)
-    : [];
-}
-
-const known = new WeakMap<object, PolymorphicKey[]>();
-
-/** Sequelize replaces `tableAttributes` with each association that touches the model. */
-export function polymorphicKeysOf(model: AnyModel): PolymorphicKey[] {
-  return getOrCreate(known, modelInternals(model).tableAttributes, () => {
-    const incoming = Object.values(model.sequelize?.models ?? {})
-      .flatMap((other) => Object.values(associationsOf(other)))
-      .filter(
-        ({ associationType, target, through }) =>
-          associationType !== 'BelongsTo' && isSameModel(through?.model ?? target, model),
-      );
-    return unique([...incoming, ...belongsTosOf(model)].map(({ foreignKey }) => foreignKey)).flatMap(
-      (foreignKey) => {
-        const byOwner = groupBy(
-          incoming.filter((association) => association.foreignKey === foreignKey),
-          ({ source }) => definedModel(source),
-        );
-        const all = [...byOwner.values()].map(ownerOf);
-        const typeAttributes = typeAttributesOf(model, foreignKey, all);
-        const owners = all
-          .filter(({ type }) => typeAttributes.some((name) => name in type))
-          .map((owner) => ({
-            ...owner,
-            type: Object.fromEntries(
-              Object.entries(owner.type).filter(([name]) => typeAttributes.includes(name)),
-            ),
-          }));
-        return typeAttributes.length > 0 ? { foreignKey, typeAttributes, owners } : [];
-      },
-    );
-  });
-}
 
 /** Of the owners that the type allows, as far as that is set, one that is reused or else the first. */
 export function ownerFor(

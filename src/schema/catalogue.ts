@@ -26,6 +26,8 @@ export interface ValueType {
   /** A timestamp that is an instant, rather than a reading of a wall clock. */
   zoned?: boolean;
   element?: ValueType;
+  /** MySQL: a binary type that also takes GeoJSON. */
+  isGeometry?: boolean;
 }
 
 export interface Column extends ValueType {

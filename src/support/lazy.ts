@@ -1,6 +1,8 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- `import()` would fail under Jest */
 import type * as Csv from 'csv-parse/sync';
 import type * as Levenshtein from 'fastest-levenshtein';
+import type * as JsYaml from 'js-yaml';
+import type * as Jsonc from 'jsonc-parser';
 import type * as Nunjucks from 'nunjucks';
 import type RandExp from 'randexp';
 import type * as Glob from 'tinyglobby';
@@ -19,6 +21,8 @@ export const lazy = {
   csv: () => require('csv-parse/sync') as typeof Csv,
   glob: () => require('tinyglobby') as typeof Glob,
   jiti: () => require('jiti') as Jiti,
+  jsonc: () => require('jsonc-parser') as typeof Jsonc,
+  jsYaml: () => require('js-yaml') as typeof JsYaml,
   levenshtein: () => require('fastest-levenshtein') as typeof Levenshtein,
   nunjucks: () => require('nunjucks') as typeof Nunjucks,
   randexp: () => require('randexp') as typeof RandExp,

@@ -4,8 +4,14 @@ import { getOrCreate } from '../support/collections';
 export interface DateSettings {
   /** The Sequelize instance's: an offset such as `+02:00`, or a name such as `Europe/Oslo`. */
   timezone: string;
-  dateOrder?: 'dmy' | 'mdy' | undefined;
+  dateOrder?: DateOrder | undefined;
+  /** Without `dateOrder`: is told the order that a date shows, if any, and gives the one to read it in. */
+  settleOrder?: (shown: DateOrder | undefined, date: string) => DateOrder | undefined;
 }
+
+export type DateOrder = 'dmy' | 'mdy';
+
+export class AmbiguousDate extends Error {}
 
 interface Moment {
   /** The clock reading, as if it were UTC, in whole seconds' worth of milliseconds. */
@@ -49,15 +55,19 @@ function instantOf(clock: number, timezone: string): number {
   return clock - (before === after || fits(before) || !fits(after) ? before : after);
 }
 
-function yearMonthDay(date: string, { dateOrder }: DateSettings): number[] {
+function yearMonthDay(date: string, { dateOrder, settleOrder }: DateSettings): number[] {
   const parts = (
     /^\d{8}$/.test(date) ? [date.slice(0, 4), date.slice(4, 6), date.slice(6)] : date.split(/[-/.]/)
   ).map(Number);
   if (/^\d{4}/.test(date)) return parts;
   const [first = 0, second = 0, year = 0] = parts;
-  const order = dateOrder ?? (first > 12 || first === second ? 'dmy' : second > 12 ? 'mdy' : undefined);
+  if (first === second) return [year, first, first];
+  const shown = first > 12 ? 'dmy' : second > 12 ? 'mdy' : undefined;
+  // With both above twelve there is no such day, and nothing to learn.
+  const order =
+    dateOrder ?? (settleOrder && Math.min(first, second) <= 12 ? settleOrder(shown, date) : shown);
   if (!order)
-    throw new Error(
+    throw new AmbiguousDate(
       "it could be day first or month first. Write it as YYYY-MM-DD, or pass dateOrder: 'dmy' or 'mdy'",
     );
   return order === 'dmy' ? [year, second, first] : [year, first, second];
@@ -114,12 +124,23 @@ function toTimestamp(
   return { kind: 'timestamp', utc, wall: wall === instant ? utc : format(wall) };
 }
 
+const ISO =
+  /^(\d{4}-\d\d-\d\d)(?:[T ]((?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d)(?:\.(?=\d)(\d*?)0*)?(?:Z|\+00(?::?00)?| \+00:00)?)?$/;
+
+/** Most dates are in ISO form and need no change of zone. Up to the 28th, any month has the day. */
+const isSurelyADay = (date: string): boolean => /-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])$/.test(date);
+
 /** These throw an `Error` that says why, for the caller to place. */
-export const readTimestamp = (text: string, settings: DateSettings): Extract<Value, { kind: 'timestamp' }> =>
-  toTimestamp(parseMoment(text, settings), settings);
+export function readTimestamp(text: string, settings: DateSettings): Extract<Value, { kind: 'timestamp' }> {
+  const [, date, time = '00:00:00', fraction] = (settings.timezone === '+00:00' && ISO.exec(text)) || [];
+  if (!date || !isSurelyADay(date)) return toTimestamp(parseMoment(text, settings), settings);
+  const utc = fraction ? `${date} ${time}.${fraction}` : `${date} ${time}`;
+  return { kind: 'timestamp', utc, wall: utc };
+}
 
 /** The day as it is written. Only a count of milliseconds, which names none, is looked up in the time zone. */
 export function readDate(text: string, settings: DateSettings): string {
+  if (/^\d{4}-\d\d-\d\d$/.test(text) && isSurelyADay(text)) return text;
   const moment = parseMoment(text, settings);
   return toTimestamp(/^-?\d+$/.test(text) ? moment : { ...moment, offset: undefined }, settings).wall.slice(
     0,

@@ -4,7 +4,7 @@ import type { Column, Table } from '../schema/catalogue';
 import { dependencyOrder, type Group } from '../schema/dependency-order';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { whereIs } from '../support/source-position';
-import { listRows, type Row } from './rows';
+import { linksOf, listRows, type Row, type RowPage } from './rows';
 import { fingerprint, knownValue } from './values-before-insert';
 
 /** Rows that go in together: one row, or a cycle of rows. */
@@ -22,12 +22,12 @@ interface Need {
 }
 
 /** The rows by table, parents first. Tables that refer to each other share a group. */
-export function groupByTable(rows: Row[]): Group<Row>[] {
+export function groupByTable(rows: (Row | RowPage)[]): Group<Row | RowPage>[] {
   const byTable = groupBy(rows, ({ target }) => target.table);
   const needsOf = (table: Table): Table[] =>
     unique([
       ...table.foreignKeys.map(({ parent }) => parent),
-      ...(byTable.get(table) ?? []).flatMap(({ links }) => links.map(({ source }) => source.target.table)),
+      ...(byTable.get(table) ?? []).flatMap((row) => linksOf(row).map(({ source }) => source.target.table)),
     ]);
   return dependencyOrder([...byTable.keys()], needsOf).map(({ members, cyclic }) => ({
     members: members.flatMap((table) => byTable.get(table) ?? []),

@@ -8,6 +8,7 @@ import { readTuple, tupleList } from '../session/select-exact';
 import type { Session } from '../session/session';
 import { restoring, transact } from '../session/transact';
 import { chunk, groupBy } from '../support/collections';
+import { unknownColumns } from './read-back';
 import { listRows, type Row, rowError } from './rows';
 
 // The prefix keeps these columns from the app's type conversions.
@@ -37,29 +38,19 @@ export function lookupColumnsOf({ target: { table }, literals, exact }: Row): Co
   );
 }
 
-const CONSTANT = /^('|-?\d|NULL$|true$|false$)/;
-const STORED_AS_WRITTEN = new Set(['text', 'integer', 'boolean', 'timestamp']);
-
-/** The columns worth reading back. An instance already holds what it wrote. */
-function unknownColumns(table: Table, rows: Row[]): Column[] {
-  if (table.triggers.length > 0 || table.partitions.length > 0 || !rows.every(({ instance }) => instance))
-    return table.columns;
-  return table.columns.filter((column) => {
-    const omitted =
-      (column.counter ?? column.defaultSql ?? (column.generated || !column.nullable)) ? '' : 'NULL';
-    return (
-      !STORED_AS_WRITTEN.has(column.kind) ||
-      !rows.every(({ literals }) => CONSTANT.test(literals?.get(column) ?? omitted))
-    );
-  });
+interface InserterOptions {
+  /** The columns whose exact values are needed later. */
+  wanted(table: Table): Column[];
+  /** Nobody will ask for the rows of pages. */
+  dropsPages: boolean;
+  allowsDangling: boolean;
 }
 
 /** Sends rows to the database, and reads back what it made of them. */
 export class Inserter {
-  /** `wanted` lists the columns whose exact values are needed later. */
   constructor(
     private readonly session: Session,
-    private readonly wanted: (table: Table) => Column[],
+    private readonly options: InserterOptions,
   ) {}
 
   private statement(table: Table, rows: Row[]): string {
@@ -78,7 +69,7 @@ export class Inserter {
 
   private selectList(table: Table, columns = table.columns): string {
     const exact = tupleList(
-      this.wanted(table).map((column) => this.session.dialect.values.exact(column)),
+      this.options.wanted(table).map((column) => this.session.dialect.values.exact(column)),
       EXACT,
     );
     return [columnList(columns), exact].filter(Boolean).join(', ') || '1';
@@ -86,7 +77,7 @@ export class Inserter {
 
   private store(row: Row, stored: ResultRow): void {
     const { table } = row.target;
-    const wanted = this.wanted(table);
+    const wanted = this.options.wanted(table);
     if (wanted.length > 0) {
       const values = readTuple(stored, wanted.length, EXACT);
       row.exact = new Map(wanted.map((column, index) => [column, values[index] ?? null]));
@@ -114,7 +105,8 @@ export class Inserter {
     const { session } = this;
     const { dialect } = session;
     const { table } = rows[0].target;
-    const unknown = unknownColumns(table, rows);
+    const isDropped = this.options.dropsPages && rows.every(({ isPaged, instance }) => isPaged && !instance);
+    const unknown = isDropped ? [] : unknownColumns(table, rows);
     if (dialect.inserting.hasReturning(session.db) && !table.refusesReturning) {
       const stored = await session.convertedRows(
         `${this.statement(table, rows)} RETURNING ${this.selectList(table, unknown)}`,
@@ -139,7 +131,9 @@ export class Inserter {
     // If the table has passed over some rows, it is not known whose the ids are.
     if (rowCount !== rows.length) return this.readBack(table, rows, unknown);
     const ids = (await dialect.inserting.generatedIds?.(session, insertId, rows.length)) ?? [];
-    const isAllThatIsNeeded = [...unknown, ...this.wanted(table)].every((column) => column === counter);
+    const isAllThatIsNeeded = [...unknown, ...this.options.wanted(table)].every(
+      (column) => column === counter,
+    );
     ids.forEach((id, index) => {
       const row = rows[index] as Row;
       row.literals?.set(counter, id);
@@ -204,7 +198,7 @@ export class Inserter {
     }
     for (const [table, some] of byTable) {
       await this.readBack(table, some);
-      await this.checkReferences(table, some);
+      if (!this.options.allowsDangling) await this.checkReferences(table, some);
     }
   }
 
@@ -223,7 +217,7 @@ export class Inserter {
   }
 
   readBack(table: Table, rows: Row[], columns?: Column[]): Promise<void> {
-    if (columns?.length === 0 && this.wanted(table).length === 0)
+    if (columns?.length === 0 && this.options.wanted(table).length === 0)
       return Promise.resolve(rows.forEach((row) => (row.stored = {})));
     return this.select(table, rows, this.selectList(table, columns), 'TRUE', (row, stored) =>
       this.store(row, stored),

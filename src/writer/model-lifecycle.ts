@@ -55,15 +55,16 @@ export class ModelLifecycle {
     }
     if (!row.instance) {
       const values: Record<string, unknown> = { ...row.virtuals };
-      for (const [column, { given }] of row.cells) {
+      for (const [column, { given, forSetter }] of row.cells) {
         const attribute = attributes.get(column);
         // The instance must not share an object with the cell, or a change to it would go unnoticed.
         if (attribute && !isSqlExpression(this.db, given))
-          values[attribute.fieldName] = isStructure(given) ? structuredClone(given) : given;
+          values[attribute.fieldName] = forSetter ? forSetter() : unshared(given);
       }
       row.instance = this.attempt(row, 'a setter', () =>
         model.build(values, { ...row.buildOptions, isNewRecord: true }),
       );
+      readUnchangedValues(row, row.instance);
     }
     const { dataValues } = instanceInternals(row.instance);
     // SQL is no value for a setter.
@@ -238,6 +239,19 @@ export class ModelLifecycle {
       if (!isBetter)
         dataValues[fieldName] = column.kind === 'boolean' && typeof value === 'number' ? value !== 0 : value;
     }
+  }
+}
+
+const unshared = (value: unknown): unknown => (isStructure(value) ? structuredClone(value) : value);
+
+/** What a setter has stored just as it got it is read for its column, as if there were no setter. */
+function readUnchangedValues({ cells, target }: Row, instance: Model): void {
+  const { dataValues } = instanceInternals(instance);
+  for (const [column, { given, forSetter, refusal }] of cells) {
+    const name = forSetter && target.attributes.get(column)?.fieldName;
+    if (!name || !isDeepStrictEqual(dataValues[name], forSetter())) continue;
+    if (refusal) throw refusal();
+    dataValues[name] = unshared(given);
   }
 }
 

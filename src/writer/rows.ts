@@ -14,6 +14,10 @@ export interface Cell {
   value: Value | undefined;
   /** What a model is given. */
   given?: unknown;
+  /** Makes what a setter is given in place of that. If the setter stores it unchanged, the rest of the cell holds. */
+  forSetter?: () => unknown;
+  /** Why the column cannot take the value unless a setter changes it. */
+  refusal?: () => TidyError;
 }
 
 /** The one row of a table that has these values. */
@@ -56,11 +60,23 @@ export interface Row {
   saveOptions?: { hooks?: boolean; validate?: boolean; fields?: string[] } | undefined;
   instance?: Model | undefined;
   state: 'new' | 'batched' | 'inserted' | 'skipped';
+  /** It is from a {@link RowPage}, and is dropped once it is in. */
+  isPaged: boolean;
   /** What was sent for each column. */
   literals?: Map<Column, string> | undefined;
-  /** The row as the database holds it, where that could be read. */
+  /** What the database made of the row, where that could be read. It may lack the columns that are sure to be as written. */
   stored?: ResultRow | undefined;
   exact?: Map<Column, Exact> | undefined;
+}
+
+/** Rows of a long list that have no labels and no links. They are made only while they are needed. */
+export interface RowPage {
+  kind: 'page';
+  target: Target;
+  length: number;
+  /** How many of the rows have a value in each column. */
+  filled: Map<Column, number>;
+  open(): Row[];
 }
 
 /** A row that exists, or will, and that is to point at one of the load's. */
@@ -80,6 +96,7 @@ export function newRow(target: Target, at: Located | undefined, name: string | n
     cells: new Map(),
     links: [],
     state: 'new',
+    isPaged: false,
     owner: undefined,
     instance: undefined,
     literals: undefined,
@@ -87,6 +104,12 @@ export function newRow(target: Target, at: Located | undefined, name: string | n
     exact: undefined,
   };
 }
+
+export const linksOf = (row: Row | RowPage): Link[] => (row.kind === 'row' ? row.links : []);
+
+/** How many rows went in. */
+export const countInserted = (rows: (Row | RowPage)[]): number =>
+  rows.reduce((sum, row) => sum + (row.kind === 'page' ? row.length : Number(row.state === 'inserted')), 0);
 
 export const nameOf = ({ target, name }: Row): string =>
   typeof name === 'string' ? `${target.name} "${name}"` : `${target.name} row ${name}`;

@@ -2,6 +2,7 @@ import type { Sequelize } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
 import { TidyError } from '../errors';
 import { type Catalogue, type Column, findColumn, type Table } from '../schema/catalogue';
+import { isModel } from '../sequelize/argument-checks';
 import {
   type AnyModel,
   type AssociationInternals,
@@ -176,15 +177,24 @@ export class Target {
 export class Targets {
   private readonly ofModels = [new Map<AnyModel, Target>(), new Map<AnyModel, Target>()] as const;
   private readonly ofTables = new Map<Table, Target>();
+  private readonly aliases = new Map<string, AnyModel>();
 
   constructor(
     readonly db: Sequelize,
     readonly dialect: Dialect,
     readonly catalogue: Catalogue,
-  ) {}
+    /** Other names for models. What is no model is passed over. */
+    aliases: Readonly<Record<string, unknown>> = {},
+  ) {
+    for (const [name, model] of Object.entries(aliases)) if (isModel(model)) this.aliases.set(name, model);
+  }
 
   get names(): string[] {
-    return [...Object.keys(this.db.models), ...this.catalogue.tables.map(({ label }) => label)];
+    return [
+      ...this.aliases.keys(),
+      ...Object.keys(this.db.models),
+      ...this.catalogue.tables.map(({ label }) => label),
+    ];
   }
 
   forModel(model: AnyModel, viaModel = true): Target {
@@ -210,6 +220,8 @@ export class Targets {
   find(name: string, prefer: 'model' | 'table'): Target | undefined {
     const models = Object.values(this.db.models);
     const table = this.catalogue.named(name);
+    const alias = this.aliases.get(name);
+    if (alias && !(prefer === 'table' && table?.label === name)) return this.forModel(alias);
     const model = (matches: (modelName: string) => boolean): Target | undefined => {
       const found = models.find((candidate) => matches(candidate.name));
       return found && this.forModel(found);
@@ -227,6 +239,21 @@ export class Targets {
       either(table, (modelName) => modelName.toLowerCase() === name.toLowerCase()) ??
       (last === undefined || prefer === 'table' ? undefined : this.findByPath(last))
     );
+  }
+
+  /** The last resort: the one model, or else table, that has this name but for its letter case and its `_` and `-`. */
+  findLoosely(name: string, prefer: 'model' | 'table'): Target | undefined {
+    const loose = (text: string): string => text.replace(/[-_ ]/g, '').toLowerCase();
+    const models = Object.values(this.db.models).filter((model) => loose(model.name) === loose(name));
+    const tables = this.catalogue.tables.filter(({ label }) => loose(label) === loose(name));
+    const [byModel, byTable] = [
+      models.map((model) => this.forModel(model)),
+      tables.map((table) => this.forTable(table)),
+    ];
+    const found = prefer === 'model' ? [...byModel, ...byTable] : [...byTable, ...byModel];
+    return byModel.length <= 1 && found.every(({ table }) => table === found[0]?.table)
+      ? found[0]
+      : undefined;
   }
 
   /** A path names a model. Without one, a table would do only by guessing at its schema. */

@@ -1,16 +1,18 @@
-import { messageOf } from '../errors';
 import type { Column, Table } from '../schema/catalogue';
+import type { Group } from '../schema/dependency-order';
 import { instanceInternals } from '../sequelize/internals';
-import { updateRows } from '../session/update-statement';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { announceWrite } from '../support/writer-events';
+import { Batch } from './batch';
 import { groupByTable, type InsertGroup, orderRows } from './insert-order';
-import { equalTo, Inserter, lookupColumnsOf } from './inserter';
-import { conditionOf, LinkResolver } from './link-resolver';
+import { Inserter } from './inserter';
+import { LateLinks } from './late-links';
+import { LinkResolver } from './link-resolver';
 import { checksOf } from './model-checks';
 import { markSaved, ModelLifecycle } from './model-lifecycle';
+import { inPortions } from './portions';
 import { keepIdsApart } from './reserve-ids';
-import { type ExistingChildLink, type Link, type Row, rowError } from './rows';
+import { type ExistingChildLink, type Link, linksOf, type Row, type RowPage } from './rows';
 import type { WriteTransaction } from './write-transaction';
 
 /** What the writer does for a row before its insert. */
@@ -28,13 +30,13 @@ export interface WriteOptions {
   hooks?: boolean;
   validate?: boolean;
   resetSequencesTo?: number | false;
+  /** `false` if the database's own checks are off, so that the writer's are too. */
+  foreignKeys?: boolean;
+  /** Is given the rows of pages once they are in. Without it, nothing is read back for them. */
+  keep?: (rows: Row[]) => void;
   /** Is told how many rows are in so far. */
   onProgress?: ((written: number, total: number) => void) | undefined;
 }
-
-// Well inside every database's limit on the size of a statement; MySQL's is the lowest, at 4 MB by old defaults.
-const BATCH_ROWS = 1000;
-const BATCH_CHARACTERS = 1_000_000;
 
 /** It may read the rows before its own, and on MySQL it lets gaps into a statement's ids. */
 function hasSubquery({ cells }: Row): boolean {
@@ -52,20 +54,26 @@ class Writer {
   private readonly links: LinkResolver;
   private readonly hasReturning: boolean;
   private readonly wanted = new Map<Table, Column[]>();
-  private batch: Row[] = [];
-  private batchKind: unknown;
-  private batchSize = 0;
+  private readonly lateLinks: LateLinks;
+  private readonly total: number;
+  private batch = new Batch();
   private written = 0;
 
   constructor(
     private readonly writing: WriteTransaction,
-    private readonly rows: Row[],
+    private readonly rows: (Row | RowPage)[],
     private readonly options: WriteOptions,
   ) {
     const { session, transaction } = writing;
     this.lifecycle = new ModelLifecycle(session.db, { ...options, transaction });
-    this.inserter = new Inserter(session, (table) => this.wanted.get(table) ?? []);
+    this.inserter = new Inserter(session, {
+      wanted: (table) => this.wanted.get(table) ?? [],
+      dropsPages: !options.keep,
+      allowsDangling: options.foreignKeys === false,
+    });
     this.links = new LinkResolver(session);
+    this.lateLinks = new LateLinks(session, this.lifecycle, this.inserter, this.links);
+    this.total = rows.reduce((sum, row) => sum + (row.kind === 'page' ? row.length : 1), 0);
     this.hasReturning = session.dialect.inserting.hasReturning(session.db);
   }
 
@@ -74,28 +82,36 @@ class Writer {
       this.rows,
       existingChildren.map(({ link }) => link),
     );
-    for (const existingChild of existingChildren) await this.adopt(existingChild);
+    for (const existingChild of existingChildren) await this.lateLinks.adopt(existingChild);
+    this.announce(this.rows.filter((row) => row.kind === 'row'));
   }
 
   /** `waiting` are the links to these rows from others. */
-  private async writeAll(rows: Row[], waiting: Link[]): Promise<void> {
-    for (const { links } of [...rows, { links: waiting }]) {
-      for (const { source, from } of links) if (source.kind === 'row') this.want(source.target.table, from);
-    }
-    for (const { members, cyclic } of groupByTable(rows)) {
-      for (const row of members) this.lifecycle.fill(row);
-      const byTable = groupBy(members, ({ target }) => target.table);
-      for (const [table, some] of this.options.resetSequencesTo === false ? [] : byTable)
-        await keepIdsApart(this.writing.session, this.lifecycle, table, some);
-      if (cyclic)
-        for (const table of byTable.keys()) for (const column of table.key) this.want(table, column);
-      const units = cyclic
-        ? orderRows(members, this.writing.session.dialect.inserting)
-        : members.map((row) => ({ rows: [row], isCycle: false }));
-      for (const unit of units) await this.add(unit);
-      await this.flush();
-      await this.closeCycles(members.filter(({ deferred, state }) => deferred && state === 'inserted'));
-    }
+  private async writeAll(rows: (Row | RowPage)[], waiting: Link[]): Promise<void> {
+    for (const { source, from } of [...rows.flatMap(linksOf), ...waiting])
+      if (source.kind === 'row') this.want(source.target.table, from);
+    for (const group of groupByTable(rows))
+      for (const portion of inPortions(group)) await this.writePortion(portion);
+  }
+
+  private async writePortion({ members, cyclic }: Group<Row>): Promise<void> {
+    for (const row of members) this.lifecycle.fill(row);
+    const byTable = groupBy(members, ({ target }) => target.table);
+    for (const [table, some] of this.options.resetSequencesTo === false ? [] : byTable)
+      await keepIdsApart(this.writing.session, this.lifecycle, table, some);
+    if (cyclic) for (const table of byTable.keys()) for (const column of table.key) this.want(table, column);
+    const units = cyclic
+      ? orderRows(members, this.writing.session.dialect.inserting)
+      : members.map((row) => ({ rows: [row], isCycle: false }));
+    for (const unit of units) await this.add(unit);
+    await this.flush();
+    await this.lateLinks.closeCycles(
+      members.filter(({ deferred, state }) => deferred && state === 'inserted'),
+    );
+    const paged = members.filter(({ isPaged }) => isPaged);
+    if (paged.length === 0) return;
+    this.announce(paged);
+    this.options.keep?.(paged);
   }
 
   private want(table: Table, column: Column): void {
@@ -196,24 +212,16 @@ class Writer {
     const bringsId =
       !this.hasReturning && table.columns.some((column) => column.counter && first.literals?.has(column));
     const kind = isCycle ? 'cycles' : `${bringsId}${table.sql}`;
-    const append = (): undefined => {
-      for (const row of rows) {
-        row.state = 'batched';
-        this.batch.push(row);
-      }
-      this.batchKind = kind;
-      this.batchSize += size;
-    };
-    const fits =
-      kind === this.batchKind && this.batch.length < BATCH_ROWS && this.batchSize + size < BATCH_CHARACTERS;
-    return fits ? append() : this.flush().then(append);
+    const append = (): undefined => void this.batch.add(rows, kind, size);
+    return this.batch.fits(kind, size) ? append() : this.flush().then(append);
   }
 
   private async flush(): Promise<void> {
-    const { batch, lifecycle } = this;
+    const { lifecycle } = this;
+    const { rows: batch, kind } = this.batch;
     if (batch.length === 0) return;
-    [this.batch, this.batchSize] = [[], 0];
-    if (this.batchKind === 'cycles') await this.inserter.insertCycles(batch);
+    this.batch = new Batch();
+    if (kind === 'cycles') await this.inserter.insertCycles(batch);
     else await this.inserter.insert(batch as [Row, ...Row[]]);
     for (const row of batch) {
       row.state = 'inserted';
@@ -226,75 +234,33 @@ class Writer {
       markSaved(row.instance);
     }
     this.written += batch.length;
-    this.options.onProgress?.(this.written, this.rows.length);
+    this.options.onProgress?.(this.written, this.total);
   }
 
-  private async closeCycles(rows: Row[]): Promise<void> {
-    const { inserter, lifecycle } = this;
-    for (const row of rows) {
-      const { deferred = [], target } = row;
-      for (const link of row.links)
-        if (deferred.includes(link.column))
-          lifecycle.set(row, link.column, await this.links.cellFor(row, link));
-      const literals = lifecycle.literals(row);
-      const lookupColumns = lookupColumnsOf(row) ?? target.table.key;
-      const key = inserter.tupleOf(row, lookupColumns);
-      const values = deferred.map((column): [Column, string] => [column, literals.get(column) ?? 'NULL']);
-      await this.update(
-        row,
-        updateRows(
-          target.table,
-          values,
-          equalTo(lookupColumns.map((column, index) => [column, key[index] ?? 'NULL'])),
-        ),
-      );
-    }
-    for (const [table, some] of groupBy(rows, ({ target }) => target.table))
-      await inserter.readBack(table, some);
-    for (const row of rows) {
-      lifecycle.absorb(row);
-      if (row.instance) markSaved(row.instance);
-    }
-  }
-
-  private async adopt({ child, link, owner }: ExistingChildLink): Promise<void> {
-    if (owner.state === 'skipped') return;
-    await this.links.search(owner, child, link.column);
-    const { sql = 'NULL' } = await this.links.cellFor(owner, link);
-    await this.update(owner, updateRows(child.target.table, [[link.column, sql]], conditionOf(child)));
-  }
-
-  private async update(row: Row, sql: string): Promise<void> {
-    await this.writing.session.run(sql).catch((error: unknown) => {
-      throw rowError(
-        row,
-        'ROW_REJECTED',
-        `the database refused one of its references: ${messageOf(error)}.`,
-        error,
-      );
-    });
+  /** Tells those who listen, since Sequelize's hooks see none of this. */
+  private announce(rows: Row[]): void {
+    const { session, transaction } = this.writing;
+    announceWrite(session.db, () => ({
+      connection: session.connection,
+      transaction,
+      sql: 'INSERT',
+      rows: rows
+        .filter(({ state }) => state === 'inserted')
+        .map(({ target, instance }) => ({ table: target.table.label, instance })),
+    }));
   }
 }
 
 /** Writes the rows inside the transaction, and moves counters past the ids that were given. */
 export async function writeRows(
   writing: WriteTransaction,
-  rows: Row[],
+  rows: (Row | RowPage)[],
   existingChildren: ExistingChildLink[],
   options: WriteOptions,
 ): Promise<void> {
   const { resetSequencesTo: floor } = options;
   const writer = new Writer(writing, rows, options);
   await writer.write(existingChildren);
-  const { session, transaction } = writing;
-  announceWrite(session.db, () => ({
-    connection: session.connection,
-    transaction,
-    sql: 'INSERT',
-    rows: rows
-      .filter(({ state }) => state === 'inserted')
-      .map(({ target, instance }) => ({ table: target.table.label, instance })),
-  }));
   if (floor === false) return;
   const tables = floor === undefined ? [...writer.numbered] : unique(rows.map(({ target }) => target.table));
   if (tables.length > 0) await writing.advanceCounters(tables, floor);

@@ -1,19 +1,12 @@
-import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { DataTypes } from 'sequelize';
 import sequelizeFixtures from 'sequelize-fixtures';
 import { defineFactory, dumpFixtures, loadFixtures, resetDatabase } from 'sequelize-tidy';
-import { race, report, withDatabases } from './measure';
+import { race, report, withDatabases, withFolder } from './measure';
+import { inNewProcess } from './new-process';
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
-
-async function withFolder(work) {
-  const folder = mkdtempSync(join(tmpdir(), 'tidy-bench-'));
-  return work(folder).finally(() => rmSync(folder, { recursive: true }));
-}
 
 async function createUsers(db) {
   const required = (type, more) => ({ type, allowNull: false, ...more });
@@ -155,21 +148,15 @@ export const dumping = (servers, kind) =>
         await db.query(
           `INSERT INTO ${names[0]} (title, ${names.slice(2)}) SELECT name, id, ${names.slice(3)} FROM ${names[1]}`,
         );
-      const program = `
-        const db = new (require('sequelize').Sequelize)(process.argv[1], { logging: false });
-        require('sequelize-tidy').dumpFixtures(db, process.argv[2], { tables: ['Posts'], overwrite: true })
-          .then(([{ rows }]) => console.log(rows, process.resourceUsage().maxRSS)).finally(() => db.close());`;
-      // Through a shell that stays, since a process inherits the peak of the one that forks it.
-      const { stdout } = await promisify(execFile)('sh', [
-        '-c',
-        '"$0" -e "$1" "$2" "$3"; true',
-        process.execPath,
-        program,
-        db.url,
-        folder,
-      ]);
-      const [rows, kilobytes] = stdout.split(' ').map(Number);
-      if (rows !== 1e6) throw new Error('The dump lost rows.');
-      report.under('peak memory of a process that dumps a million rows', kilobytes / 1024, 'MB', 300);
+      const path = JSON.stringify(folder);
+      const dumped = await inNewProcess(db.url, `tidy.dumpFixtures(db, ${path}, { overwrite: true })`);
+      if (dumped.value.find(({ table }) => table === 'Posts').rows !== 1e6)
+        throw new Error('The dump lost rows.');
+      report.under('peak memory of a process that dumps a million rows', dumped.peak, 'MB', 300);
+      await resetDatabase(db);
+      const loaded = await inNewProcess(db.url, `tidy.loadFixtures(db, ${path}).then(({ count }) => count)`);
+      if ((await Post.count()) !== 1e6) throw new Error('The load lost rows.');
+      report.under('loading those', loaded.time / 1000, 's');
+      report.under('its peak memory', loaded.peak, 'MB', 500);
     }),
   );

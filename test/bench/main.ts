@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os';
 import { startServers } from '../support/servers';
 import { drawChart } from './chart';
 import { dumping, factories, loading, loadScaling } from './fixtures';
+import { largeFiles } from './large-files';
 import {
   besideTransactionalTests,
   cleanTimes,
@@ -29,7 +30,10 @@ async function main() {
     ...onEach('write', writeTimes),
     ...onEach('scaling', scaling, 'SQLite in memory', 'SQLite file'),
     ...onEach('start', startAndStop, 'SQLite in memory', 'SQLite file'),
-    ...Object.entries({ manyRows, loading, loadScaling }).map(([name, part]) => [name, () => part(servers)]),
+    ...Object.entries({ manyRows, loading, loadScaling, largeFiles }).map(([name, part]) => [
+      name,
+      () => part(servers),
+    ]),
     ...onEach('factories', factories, 'SQLite file'),
     ...onEach('dump', dumping, 'SQLite in memory'),
     ['peer', () => besideTransactionalTests(servers)],

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DataTypes, Sequelize } from 'sequelize';
 
-const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
 /**
  * Runs the contenders in turn, round after round, and returns each one's median in milliseconds.
@@ -118,4 +118,9 @@ export async function createChains(db, tables = 50) {
       }
     },
   };
+}
+
+export async function withFolder(work) {
+  const folder = mkdtempSync(join(tmpdir(), 'tidy-bench-'));
+  return work(folder).finally(() => rmSync(folder, { recursive: true }));
 }

@@ -1,12 +1,13 @@
 import type { Model } from 'sequelize';
 import type { Column, ForeignKey } from '../../schema/catalogue';
 import { modelOf } from '../../sequelize/model-family';
+import { type PolymorphicKey, polymorphicKeysOf } from '../../sequelize/polymorphic-keys';
 import { checksOf } from '../../writer/model-checks';
 import type { Row } from '../../writer/rows';
 import type { RowSteps } from '../../writer/write-rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
 import { rulesOf } from '../checks/table-rules';
-import { type PolymorphicKey, polymorphicKeysOf, unknownType } from '../polymorphism';
+import { unknownType } from '../polymorphism';
 import { pinKeysInCycles } from './cycles';
 import type { Draft } from './draft';
 import { ExistingRows } from './existing-rows';
