@@ -98,8 +98,16 @@ export function asTidyError(error: unknown, code: TidyErrorCode, context: string
   return new TidyError(code, message, { cause: error });
 }
 
+let printWarning: ((code: string, message: string) => void) | undefined;
+
+/** For the command, which words and prints them itself. */
+export function redirectWarnings(print: (code: string, message: string) => void): void {
+  printWarning = print;
+}
+
 export function warn(code: string, message: string): void {
-  process.emitWarning(message, { type: 'TidyWarning', code });
+  if (printWarning) printWarning(code, message);
+  else process.emitWarning(message, { type: 'TidyWarning', code });
 }
 
 /** As {@link asTidyError}, with the reason first, for a context that names tables and may be long. */

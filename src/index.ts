@@ -17,7 +17,13 @@ export { snapshotDatabase, type DatabaseSnapshot, type SnapshotOptions } from '.
 export type { RowChange } from './snapshots/row-changes';
 
 export { loadFixtures } from './fixtures/load-fixtures';
-export type { FixtureFormat, FixtureSource, LoadOptions, TemplateOptions } from './fixtures/options';
+export type {
+  CsvOptions,
+  FixtureFormat,
+  FixtureSource,
+  LoadOptions,
+  TemplateOptions,
+} from './fixtures/options';
 export type { FixtureRow, Fixtures } from './fixtures/loaded-fixtures';
 export { dumpFixtures, type DumpedTable, type DumpOptions } from './fixtures/dump/dump-fixtures';
 export { resetDatabase, type ResetOptions } from './tables/reset-database';

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { asTidyError } from '../errors';
 import { checkFactories } from '../factories/check-factories';
+import { readCliProject } from '../sequelize/sequelize-cli';
 import { importModule } from '../support/import-module';
-import { readCliProject } from '../workers/config/sequelize-cli';
 import { type DatabaseFlags, withDatabase } from './open-database';
 import { redact, UsageError } from './terminal';
 

@@ -1,95 +1,37 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import type { Sequelize, Transaction } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
-import { asTidyError, TidyError } from '../errors';
-import { loadInto } from '../fixtures/load-fixtures';
-import type { Node } from '../fixtures/nodes';
-import { limitsOf, type LoadOptions } from '../fixtures/options';
-import { toJavaScript } from '../fixtures/plan/json';
-import { decodeFile, normalizeText } from '../fixtures/read/decode';
+import { TidyError } from '../errors';
+import { adviseOnDangling, loadInto } from '../fixtures/load-fixtures';
 import { readDocuments } from '../fixtures/read/documents';
-import { readJson } from '../fixtures/read/json';
-import { readYaml } from '../fixtures/read/yaml';
 import { instanceStateOf } from '../instance-state-of';
 import { withAppSession } from '../instance/open-session';
 import { resolveTable } from '../session/model-tables';
-import { parseStatements } from '../sql/statements';
-import { groupBy, isPlainObject, unique } from '../support/collections';
-import { originOfText } from '../support/source-position';
+import { parseStatements, type TableName } from '../sql/statements';
+import { groupBy, unique } from '../support/collections';
 import { emptyTables } from '../tables/empty-tables';
+import { MigrationHistory } from '../tables/migration-history';
 import { countInserted } from '../writer/rows';
 import { atomically, type WriteTransaction } from '../writer/write-transaction';
 import { checkAgainstModels } from './dry-run-on-models';
-import { approve, type DatabaseFlags, withDatabase } from './open-database';
+import { type LoadFlags, optionsOf, reading } from './load-options';
+import { approve, withDatabase } from './open-database';
 import { printSummary, progress, rowsInTables, UsageError } from './terminal';
-
-export interface LoadFlags extends DatabaseFlags, Pick<LoadOptions, 'wipe' | 'dateOrder' | 'maxFileBytes'> {
-  resetDb?: boolean;
-  stampMigrations?: string;
-  template?: boolean;
-  templateData?: string;
-  resetSequencesTo?: number;
-  resetSequences: boolean;
-  into?: string;
-  dryRun?: boolean;
-}
-
-function reading<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw asTidyError(error, 'FILE_ERROR', `Could not read ${path}`);
-  }
-}
-
-/** A number that JavaScript would spell in another way, such as `01234`, stays text. */
-function readTemplateData(path: string): unknown {
-  const convert = (node: Node): unknown => {
-    if (node.kind === 'map')
-      return Object.fromEntries(node.entries.map(({ key, value }) => [key, convert(value)]));
-    if (node.kind === 'list') return node.items.map(convert);
-    const value = toJavaScript(node);
-    return node.kind === 'scalar' && typeof value === 'number' && String(value) !== node.text
-      ? node.text
-      : value;
-  };
-  const text = normalizeText(
-    decodeFile(
-      reading(path, () => readFileSync(path)),
-      path,
-    ),
-  );
-  const [root] = (/\.json$/i.test(path) ? readJson : readYaml)(text, originOfText(text, path), limitsOf({}));
-  return root && convert(root);
-}
-
-function optionsOf(flags: LoadFlags): LoadOptions {
-  const { wipe, dateOrder, maxFileBytes, into, templateData: path, dangerouslyAllowAnyDatabase } = flags;
-  const data = path === undefined ? {} : readTemplateData(path);
-  if (!isPlainObject(data)) throw new UsageError(`${path} must hold a map of names to values.`);
-  const template = (flags.template ?? path !== undefined) && { data };
-  return {
-    wipe,
-    dateOrder,
-    maxFileBytes,
-    into,
-    dangerouslyAllowAnyDatabase,
-    template,
-    resetSequencesTo: flags.resetSequences && flags.resetSequencesTo,
-  };
-}
 
 const migrationsIn = (folder: string): string[] =>
   reading(folder, () => readdirSync(folder))
     .filter((file) => /(?<!\.d)\.[cm]?[jt]s$/.test(file))
     .sort();
 
+const forSequelize = ({ schema, name }: TableName): string | { schema: string; tableName: string } =>
+  schema === undefined ? name : { schema, tableName: name };
+
 /** The table as sequelize-cli makes it. */
-const createHistory = (db: Sequelize, transaction?: Transaction): Promise<void> =>
+const createHistory = (db: Sequelize, history: TableName, transaction?: Transaction): Promise<void> =>
   db
     .getQueryInterface()
     .createTable(
-      'SequelizeMeta',
+      forSequelize(history),
       { name: { type: 'VARCHAR(255)', allowNull: false, primaryKey: true } },
       { transaction },
     );
@@ -122,10 +64,11 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
   const { resetDb, wipe, dryRun } = flags;
   if (resetDb && flags.models === undefined)
     throw new UsageError('--reset-db makes the tables from the models, so it needs --models.');
-  const options = optionsOf(flags);
+  const given = optionsOf(flags);
   const migrations = flags.stampMigrations === undefined ? undefined : migrationsIn(flags.stampMigrations);
 
-  await withDatabase(flags, async (db) => {
+  await withDatabase(flags, async (db, models) => {
+    const options = { ...given, models };
     const instance = instanceStateOf('load', db);
     const ddlCommits = commitsDdl(instance.dialect);
     if (resetDb && dryRun && ddlCommits)
@@ -149,7 +92,8 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
       await atomically(instance, {}, recreateTables);
     }
     const stamps = migrations !== undefined && !(dryRun && ddlCommits);
-    if (stamps && ddlCommits) await createHistory(db);
+    const history = stamps && (await MigrationHistory.of(db)).migrationTable;
+    if (history && ddlCommits) await createHistory(db, history);
 
     const { plan } = await atomically(instance, { dryRun }, async (writing) => {
       const { transaction } = writing;
@@ -157,24 +101,26 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
       const onProgress = (written: number, total: number): void =>
         progress.show(`Loading: ${written} of ${total} rows`);
       const loaded = await loadInto(writing, documents, { ...options, onProgress });
-      if (stamps && !ddlCommits) await createHistory(db, transaction);
-      if (stamps && migrations.length > 0) {
+      if (history && !ddlCommits) await createHistory(db, history, transaction);
+      if (history && migrations.length > 0) {
         await db.getQueryInterface().bulkInsert(
-          'SequelizeMeta',
+          forSequelize(history),
           migrations.map((name) => ({ name })),
           { transaction, ignoreDuplicates: true } as object,
         );
       }
       return loaded;
-    }).catch((error: TidyError) => {
-      throw resetDb && ddlCommits
-        ? new TidyError(
-            error.code,
-            `${error.message} The tables had been made anew by then, and are empty.`,
-            { cause: error.cause },
-          )
-        : error;
-    });
+    })
+      .catch((error: unknown) => adviseOnDangling(instance.dialect, error))
+      .catch((error: TidyError) => {
+        throw resetDb && ddlCommits
+          ? new TidyError(
+              error.code,
+              `${error.message} The tables had been made anew by then, and are empty.`,
+              { cause: error.cause },
+            )
+          : error;
+      });
 
     const counts = [...groupBy(plan.rows, ({ target }) => target.table.label)]
       .map(([table, some]) => ({ table, rows: countInserted(some) }))

@@ -1,28 +1,14 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { messageOf } from '../errors';
+import { messageOf, redirectWarnings } from '../errors';
+import { withFlagNames } from './flag-names';
 import { createProgram } from './program';
 import { progress, redact, UsageError } from './terminal';
-
-/** The library's messages name its options. Here they go by other names. */
-const FLAGS: [RegExp, string][] = [
-  [/dangerouslyAllowAnyDatabase: true/g, '--dangerously-allow-any-database'],
-  [/dateOrder: 'dmy' or 'mdy'/g, '--date-order dmy or mdy'],
-  [/template: true/g, '--template'],
-  [/options\.template\.data/g, '--template-data'],
-  [/options\.maxFileBytes/g, '--max-file-bytes'],
-  [/options\.(into|except|tables|where)\b/g, '--$1'],
-  [/Pass overwrite/g, 'Pass --overwrite'],
-  [/Call forget\(\)/g, 'Run recover --discard'],
-  [/, or raise options\.timeout/g, ''],
-];
 
 function report(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   progress.clear();
-  console.error(
-    `error: ${redact(FLAGS.reduce((message, [option, flag]) => message.replace(option, flag), messageOf(error)))}`,
-  );
+  console.error(`error: ${redact(withFlagNames(messageOf(error)))}`);
   return error instanceof UsageError ? 2 : 1;
 }
 
@@ -30,6 +16,12 @@ function report(error: unknown): number {
 function exit(code: number): void {
   process.stdout.write('', () => process.stderr.write('', () => process.exit(code)));
 }
+
+// Node would print a warning as it stands, and only once the event loop has turned.
+redirectWarnings((code, message) => {
+  progress.clear();
+  console.error(`warning: ${redact(withFlagNames(message))} [${code}]`);
+});
 
 // The database rolls back a transaction whose client is gone.
 process.prependListener('SIGINT', () => {

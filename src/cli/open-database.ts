@@ -44,7 +44,10 @@ function fromUrl(url: string): Sequelize {
   return db;
 }
 
-async function fromModels(module: string): Promise<Sequelize> {
+/** What a module exports, by name. Fixtures may name models by these. */
+type Exports = Record<string, unknown>;
+
+async function fromModels(module: string): Promise<[Sequelize, Exports]> {
   const extensions = ['.js', '.cjs', '.mjs', '.ts', '.cts', '.mts'];
   const candidates = [
     ...extensions.map((extension) => module + extension),
@@ -68,7 +71,7 @@ async function fromModels(module: string): Promise<Sequelize> {
     throw new UsageError(`${path} must export a Sequelize instance, or an object with one as "sequelize".`);
   checkSequelizeVersion(db);
   internals(db).options.logging = false;
-  return db;
+  return [db, Object.assign({}, ...holders.filter((holder) => !isSequelize(holder))) as Exports];
 }
 
 /** With `namesCli`, `--env` was given, and so sequelize-cli's configuration goes before all others. */
@@ -99,22 +102,20 @@ async function fromConfiguration(flags: DatabaseFlags): Promise<Sequelize> {
 /** Runs `work` on the database that the flags or the environment name. */
 export async function withDatabase(
   flags: DatabaseFlags,
-  work: (db: Sequelize) => Promise<void>,
+  work: (db: Sequelize, models: Exports) => Promise<void>,
 ): Promise<void> {
   const { url, models, env } = flags;
   // sequelize-cli's `models/index.js` goes by this.
   if (env !== undefined) process.env.NODE_ENV = env;
   for (const file of [...(env === undefined ? [] : [`.env.${env}`]), '.env'])
     if (existsSync(file)) process.loadEnvFile(file);
-  const db =
+  const [db, exported] =
     models !== undefined
       ? await fromModels(models)
-      : url !== undefined
-        ? fromUrl(url)
-        : await fromConfiguration(flags);
+      : [url !== undefined ? fromUrl(url) : await fromConfiguration(flags), {}];
   keepSecret(db.config.password);
   try {
-    await work(db);
+    await work(db, exported);
   } finally {
     // sqlite3 never answers the closing of a file that it could not open.
     await Promise.race([

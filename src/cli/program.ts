@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { isEncoding } from '../fixtures/options';
 import { printFactoryChecks } from './check-factories';
 import { dump } from './dump';
 import { load } from './load';
@@ -14,13 +15,18 @@ function wholeNumber(text: string): number {
   throw new InvalidArgumentError('It must be a whole number from 1 up.');
 }
 
+/** A comma inside `/…/` belongs to the pattern. */
 const names = (text: string, earlier: string[] = []): string[] => [
   ...earlier,
-  ...text
-    .split(',')
-    .map((name) => name.trim())
-    .filter(Boolean),
+  ...(text.match(/\s*\/.+?\/[a-z]*\s*(?=,|$)|[^,]+/g) ?? []).map((name) => name.trim()).filter(Boolean),
 ];
+
+const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+
+function encoding(name: string): string {
+  if (isEncoding(name)) return name;
+  throw new InvalidArgumentError('It must be the name of an encoding, such as windows-1250.');
+}
 
 function condition(text: string, earlier: Record<string, string> = {}): Record<string, string> {
   const [, table, sql] = /^([^=]+)=([^]+)$/.exec(text) ?? [];
@@ -81,6 +87,13 @@ export function createProgram(): Command {
     .option('--reset-db', "first drop the models' tables, and make them anew")
     .option('--stamp-migrations <dir>', 'mark the migrations in this folder as run')
     .option('--template', 'render the files as templates')
+    .option('--no-template', 'take what looks like a template for text, with no warning')
+    .addOption(
+      new Option(
+        '--template-syntax <syntax>',
+        'go is for the files of go-testfixtures; implies --template',
+      ).choices(['nunjucks', 'go']),
+    )
     .option('--template-data <file>', 'JSON or YAML with values for the templates; implies --template')
     .addOption(
       new Option('--reset-sequences-to <n>', 'raise the counters to at least this').argParser(wholeNumber),
@@ -90,20 +103,38 @@ export function createProgram(): Command {
     )
     .addOption(new Option('--date-order <order>', 'how to read 01/02/2024').choices(['dmy', 'mdy']))
     .option('--into <table>', 'the table or model for files that are not named after one')
+    .option('--encoding <name>', 'of the files that are not Unicode, such as windows-1250', encoding)
+    .option('--csv-null <text>', 'what a null is written as in CSV, such as \\N; may be repeated', repeated)
+    .addOption(
+      new Option('--unknown-columns <mode>', 'warn skips a value that has no column').choices([
+        'error',
+        'warn',
+      ]),
+    )
+    .option('--no-foreign-keys', 'let rows refer to rows that do not exist')
+    .option('--no-triggers', "keep the app's triggers from firing")
     .option('--max-file-bytes <n>', 'read files larger than 16 MiB', wholeNumber)
+    .option('--max-depth <n>', 'read values that are nested more than 100 deep', wholeNumber)
+    .option('--max-alias-nodes <n>', "let a file's aliases stand for more than a million nodes", wholeNumber)
     .option('--dry-run', 'load, report and roll back')
     .action((paths: string[], _, self: Command) => load(paths, self.optsWithGlobals()));
 
   command('dump', 'write a fixture file for each table')
     .argument('<folder>')
-    .option('--tables <names...>', 'only these, separated by commas or spaces', names)
+    .option('--tables <names...>', 'only these names or /patterns/, separated by commas or spaces', names)
     .option('--where <table=condition>', 'only the rows that match; may be repeated', condition)
+    .option('--with-parents', 'take along the rows that those refer to')
     .option('--overwrite', 'replace files that exist')
     .action((folder: string, _, self: Command) => dump(folder, self.optsWithGlobals()));
 
   command('reset', 'empty every table but migration history')
-    .option('--except <names...>', 'tables to spare, separated by commas or spaces', names)
+    .option(
+      '--except <names...>',
+      'names or /patterns/ of tables to spare, separated by commas or spaces',
+      names,
+    )
     .option('--restart-ids', 'count ids from the start again')
+    .option('--no-triggers', "keep the app's triggers from firing")
     .action((_, self: Command) => reset(self.optsWithGlobals()));
 
   command('recover', 'undo what a killed trackChanges run left')

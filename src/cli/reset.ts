@@ -2,8 +2,10 @@ import { resetDatabase } from '../tables/reset-database';
 import { approve, type DatabaseFlags, withDatabase } from './open-database';
 import { printSummary, progress, rowsInTables } from './terminal';
 
-export function reset(flags: DatabaseFlags & { except?: string[]; restartIds?: boolean }): Promise<void> {
-  const { except, restartIds, dangerouslyAllowAnyDatabase } = flags;
+export function reset(
+  flags: DatabaseFlags & { except?: string[]; restartIds?: boolean; triggers: boolean },
+): Promise<void> {
+  const { except, restartIds, triggers, dangerouslyAllowAnyDatabase } = flags;
   return withDatabase(flags, async (db) => {
     await approve(
       db,
@@ -12,7 +14,7 @@ export function reset(flags: DatabaseFlags & { except?: string[]; restartIds?: b
       (name) => `empty every table in ${name}${except ? ` but ${except.join(', ')}` : ''}`,
     );
     progress.show('Emptying the tables', true);
-    const counts = await resetDatabase(db, { except, restartIds, dangerouslyAllowAnyDatabase });
+    const counts = await resetDatabase(db, { except, restartIds, triggers, dangerouslyAllowAnyDatabase });
     printSummary(counts, `Removed ${rowsInTables(counts, 'from')}.`);
   });
 }

@@ -10,6 +10,7 @@ import type { ForeignKeyChecks } from './foreign-keys';
 import type { Inserting } from './inserting';
 import type { Reading } from './reading';
 import type { Transactions } from './transactions';
+import type { Triggers } from './triggers';
 import type { ValueSyntax } from './values';
 
 /** `conflict` is worth a second try; `rolled back` too, and it has ended the whole transaction. */
@@ -29,6 +30,7 @@ export interface Dialect {
   inserting: Inserting;
   deleting: Deleting;
   foreignKeys: ForeignKeyChecks;
+  triggers: Triggers;
   counters: Counters;
   changeDetection: ChangeDetection;
   copies: Copies;

@@ -11,6 +11,10 @@ export interface Reading {
   latestRows?(table: Table, condition: string, keys: Exact[][]): string;
   /** Where a snapshot cannot set its time zone: the value of a zoned column in UTC. */
   inUtc?(column: Column): string;
+  /** Where the connection's character set may lack what a text holds: that text as its bytes in UTF-8. */
+  asBytes?(text: string): string;
+  /** Where Sequelize keeps a date as the time on a clock in its `timezone`: whether this column is of that kind. */
+  holdsLocalTimes?(column: Column): boolean;
   /** Gives the values of a row the types that a model would. */
   parseRow?(table: Table, row: ResultRow): void;
 }

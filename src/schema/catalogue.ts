@@ -40,6 +40,10 @@ export interface Column extends ValueType {
   generated: boolean;
   /** Numbered by the database: the sequence's quoted name on PostgreSQL, elsewhere the column's. */
   counter?: string | undefined;
+  /** MariaDB: the quoted name of the sequence that its default draws from. */
+  sequence?: string | undefined;
+  /** MySQL 8: the reference system of a geometry. */
+  srid?: number | undefined;
   /** `GENERATED ALWAYS AS IDENTITY`. */
   alwaysIdentity?: boolean;
   /** MySQL: an insert that names no columns has no value for it. */
@@ -163,6 +167,9 @@ export function findColumn(table: Pick<Table, 'columns'>, name: string): Column 
 
 const columnsNamed = (table: Pick<Table, 'columns'>, names: string[]): Column[] =>
   names.flatMap((name) => findColumn(table, name) ?? []);
+
+/** Whether the database draws the column's values from something that given values have to move on. */
+export const isNumbered = ({ counter, sequence }: Column): boolean => (counter ?? sequence) !== undefined;
 
 export const writableColumns = (table: Table): Column[] =>
   table.columns.filter((column) => !column.generated);

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Model, Sequelize } from 'sequelize';
 import { checkArgument, listOf, rule } from '../support/options';
 import type { AnyModel } from './internals';
@@ -19,9 +20,9 @@ const isPlainHolder = (value: unknown): boolean =>
 export const aTransaction = rule('a Sequelize transaction', (value) => has(value, 'connection', 'commit'));
 
 // A model class may be named before `init` has given it attributes.
-export const modelsOrNames = listOf(
-  'models or table names',
-  (value) => typeof value === 'string' || has(value, 'getTableName'),
+export const tableSelectors = listOf(
+  'models, table names or regular expressions',
+  (value) => typeof value === 'string' || types.isRegExp(value) || has(value, 'getTableName'),
 );
 
 /** A Sequelize instance, or the `db` that sequelize-cli's `models/index.js` exports. */

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Sequelize } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
 import { TidyError } from '../errors';
@@ -5,11 +6,16 @@ import type { Catalogue, Table } from '../schema/catalogue';
 import type { AnyModel } from '../sequelize/internals';
 import { readTableName, type TableName } from '../sql/statements';
 import { tokenize } from '../sql/tokens';
+import { unique } from '../support/collections';
+import { matchesAny, patternOf } from '../support/patterns';
 import { suggest } from '../support/suggest';
 import type { Session } from './session';
 
 /** A model, or the name of a table or model. */
 export type ModelOrName = string | { getTableName(): unknown; name: string };
+
+/** An entry of `ignore`, `except` or `tables`. A pattern is tried on each table's name, with and without its schema. */
+export type TableSelector = ModelOrName | RegExp;
 
 interface QuotesTables {
   queryGenerator: { quoteTable(table: unknown): string };
@@ -37,7 +43,6 @@ export const isOfPartition = (model: AnyModel, { partitions }: Table): boolean =
 const modelNamed = (db: Sequelize, name: string): AnyModel | undefined =>
   Object.hasOwn(db.models, name) ? db.models[name] : undefined;
 
-/** The table that an entry of `ignore`, `except` or `tables` means. */
 export function resolveTable(
   db: Sequelize,
   dialect: Dialect,
@@ -69,6 +74,33 @@ export function requireTable(
   );
 }
 
-/** The tables that hold the app's data: not migration history, nor those of extensions. */
-export const dataTables = (catalogue: Catalogue): Table[] =>
-  catalogue.tables.filter(({ name, external }) => !external && !/^Sequelize(Meta|Data)$/i.test(name));
+/** The tables that these entries mean. Patterns are tried on `candidates`. */
+export function selectTables(
+  { db, dialect }: Pick<Session, 'db' | 'dialect'>,
+  catalogue: Catalogue,
+  entries: readonly TableSelector[],
+  candidates = catalogue.tables,
+): Table[] {
+  const meantBy = (entry: TableSelector): Table | Table[] =>
+    (types.isRegExp(entry) ? undefined : resolveTable(db, dialect, catalogue, entry)) ??
+    (patternOf(entry) ? candidates.filter(({ label, name }) => matchesAny(entry, label, name)) : []);
+  return unique(entries.flatMap(meantBy));
+}
+
+/** As {@link selectTables}, where an entry that means no table must not pass. */
+export function requireTables(
+  session: Session,
+  catalogue: Catalogue,
+  entries: readonly TableSelector[],
+  option: string,
+  candidates?: Table[],
+): Table[] {
+  const meantBy = (entry: TableSelector): Table | Table[] => {
+    const pattern = patternOf(entry);
+    if (!pattern) return requireTable(session, catalogue, entry as ModelOrName, option);
+    const tables = selectTables(session, catalogue, [entry], candidates);
+    if (tables.length > 0) return tables;
+    throw new TidyError('UNKNOWN_TARGET', `${option} has ${String(pattern)}, which matches no table here.`);
+  };
+  return unique(entries.flatMap(meantBy));
+}

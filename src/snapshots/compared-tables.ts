@@ -1,9 +1,10 @@
 import { TidyError, warn } from '../errors';
 import { CatalogueCache } from '../instance/catalogue-cache';
 import { type Catalogue, OWN_PREFIX, type Table } from '../schema/catalogue';
-import { type ModelOrName, resolveTable, tableNameOf, tableOf } from '../session/model-tables';
+import { selectTables, type TableSelector, tableNameOf, tableOf } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { listTables } from '../support/list-names';
+import { matchesAny } from '../support/patterns';
 
 export interface TableSelection {
   tables: Table[];
@@ -36,15 +37,13 @@ export class ComparedTables {
   private readable: Catalogue | undefined;
   private hasWarned = false;
 
-  constructor(private readonly ignore: readonly ModelOrName[]) {}
+  constructor(private readonly ignore: readonly TableSelector[]) {}
 
   async select(session: Session): Promise<TableSelection> {
-    const { db, dialect } = session;
+    const { dialect } = session;
     const catalogue = await this.catalogues.fresh(session);
     // Resolved each time, since tables and models may come later.
-    const ignored = new Set(
-      this.ignore.flatMap((entry) => resolveTable(db, dialect, catalogue, entry)?.sql ?? []),
-    );
+    const ignored = new Set(selectTables(session, catalogue, this.ignore).map(({ sql }) => sql));
     const tables = catalogue.tables.filter(
       (table) =>
         dialect.changeDetection.holdsAppData(table) &&
@@ -74,7 +73,7 @@ export class ComparedTables {
     return Object.values(db.models).flatMap((model) => {
       const label = tableNameOf(dialect, model).name;
       const isIgnored = this.ignore.some(
-        (entry) => entry === model || entry === model.name || entry === label,
+        (entry) => entry === model || entry === model.name || entry === label || matchesAny(entry, label),
       );
       return isIgnored || tableOf(dialect, catalogue, model) ? [] : [{ label }];
     });

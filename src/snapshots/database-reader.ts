@@ -4,7 +4,7 @@ import type { InstanceState } from '../instance/state';
 import { timeoutError } from '../instance/timeout-errors';
 import { columnList, type Table, writableColumns } from '../schema/catalogue';
 import type { Exact } from '../schema/values';
-import type { ModelOrName } from '../session/model-tables';
+import type { TableSelector } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { restoring } from '../session/transact';
 import { Deadline } from '../support/clock';
@@ -34,7 +34,7 @@ export interface Inspection {
 }
 
 export interface ReaderOptions {
-  ignore?: readonly ModelOrName[] | undefined;
+  ignore?: readonly TableSelector[] | undefined;
   timeout: number;
   /** Where a transaction cannot see both, others' commits matter more than its own rows. */
   wantsCommits?: boolean;

@@ -1,6 +1,6 @@
 import { instanceStateOf } from '../instance-state-of';
-import { modelsOrNames, type SequelizeOrModels } from '../sequelize/argument-checks';
-import type { ModelOrName } from '../session/model-tables';
+import { tableSelectors, type SequelizeOrModels } from '../sequelize/argument-checks';
+import type { TableSelector } from '../session/model-tables';
 import { DEFAULT_TIMEOUT } from '../support/clock';
 import { checkOptions, duration } from '../support/options';
 import { databaseChangedError, ROWS_FOR_ERROR } from './database-changed-error';
@@ -10,8 +10,8 @@ import { byTableName, type RowChange, sortedChanges } from './row-changes';
 import type { TableDifference } from './table-comparison';
 
 export interface SnapshotOptions {
-  /** Models or table names that are neither read nor compared. */
-  ignore?: readonly ModelOrName[];
+  /** Models, table names or patterns that are neither read nor compared. */
+  ignore?: readonly TableSelector[];
   /** How long to wait for a lock or a connection, in milliseconds. Default 3000. */
   timeout?: number;
 }
@@ -37,7 +37,7 @@ export async function snapshotDatabase(
   options: SnapshotOptions = {},
 ): Promise<DatabaseSnapshot> {
   const instance = instanceStateOf('snapshotDatabase', db);
-  checkOptions('snapshotDatabase', options, { ignore: modelsOrNames, timeout: duration });
+  checkOptions('snapshotDatabase', options, { ignore: tableSelectors, timeout: duration });
   const { dialect } = instance;
   const { ignore, timeout = DEFAULT_TIMEOUT } = options;
   const reader = new DatabaseReader(instance, { ignore, timeout });

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { errorField } from '../errors';
+import { asTidyError, errorField } from '../errors';
 import { importTypeScript } from './import-typescript';
 
 /** Loads CommonJS, an ES module or TypeScript. `require` goes first because Jest allows no `import()` by default. */
@@ -22,4 +23,12 @@ export function defaultExport(module: unknown): unknown {
   const isEsm =
     errorField(module, '__esModule') === true || Object.prototype.toString.call(module) === '[object Module]';
   return isEsm ? (errorField(module, 'default') ?? { ...(module as object) }) : module;
+}
+
+/** What a configuration file exports. */
+export async function importSettings(file: string): Promise<unknown> {
+  const exported = await importModule(resolve(file)).catch((error: unknown) => {
+    throw asTidyError(error, 'MODULE_ERROR', `Could not load ${file}`);
+  });
+  return defaultExport(exported);
 }

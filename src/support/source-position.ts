@@ -4,6 +4,8 @@ export interface Origin {
   locate(offset: number): string;
   /** For a spreadsheet: the marks that can be taken for its decimal point where a number could be read two ways. */
   decimalMarks?: string;
+  /** For a dump: the zone in which its times were written. */
+  timezone?: string | undefined;
   /** JSON or JavaScript, where a value has a type of its own. */
   isTyped?: boolean;
 }

@@ -5,20 +5,24 @@ import type { CatalogueCache } from '../instance/catalogue-cache';
 import { withAppSession } from '../instance/open-session';
 import { timeoutError } from '../instance/timeout-errors';
 import type { Table } from '../schema/catalogue';
-import { modelsOrNames, type SequelizeOrModels } from '../sequelize/argument-checks';
-import { dataTables, type ModelOrName, requireTable } from '../session/model-tables';
+import { tableSelectors, type SequelizeOrModels } from '../sequelize/argument-checks';
+import { requireTables, type TableSelector } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { restoring, transact, withLockTimeout } from '../session/transact';
+import { TriggerSwitch } from '../session/trigger-switch';
 import { Deadline, DEFAULT_TIMEOUT } from '../support/clock';
 import { checkOptions, duration, flag } from '../support/options';
 import { countRows, emptyTables, requireAllRowsVisible, type TableCount } from './empty-tables';
+import { MigrationHistory } from './migration-history';
 import { type GuardOptions, requireTestDatabase } from './test-database-guard';
 
 export interface ResetOptions extends GuardOptions {
-  /** Models or table names that keep their rows. */
-  except?: readonly ModelOrName[];
+  /** Models, table names or patterns that keep their rows. */
+  except?: readonly TableSelector[];
   /** The emptied tables count their ids from the start again. */
   restartIds?: boolean;
+  /** `false` keeps the app's triggers from firing. */
+  triggers?: boolean;
   /** How long to wait for a lock or a connection, in milliseconds. Default 3000. */
   timeout?: number;
 }
@@ -26,8 +30,7 @@ export interface ResetOptions extends GuardOptions {
 const countersIn = ({ columns }: Table): string[] => columns.flatMap(({ counter }) => counter ?? []);
 
 /** With `seederStorage: 'sequelize'`, sequelize-cli notes which seeders have run, and does not run those again. */
-async function warnOfLostSeeds(session: Session, tables: Table[], removed: TableCount[]): Promise<void> {
-  const history = tables.filter(({ name }) => /^SequelizeData$/i.test(name));
+async function warnOfLostSeeds(session: Session, history: Table[], removed: TableCount[]): Promise<void> {
   if (removed.every(({ rows }) => rows === 0)) return;
   const [marked] = (await countRows(session, history)).filter(({ rows }) => rows > 0);
   if (!marked) return;
@@ -41,21 +44,26 @@ async function warnOfLostSeeds(session: Session, tables: Table[], removed: Table
 async function reset(
   session: Session,
   catalogues: CatalogueCache,
-  { except = [], restartIds }: ResetOptions,
+  history: MigrationHistory,
+  { except = [], restartIds, triggers }: ResetOptions,
 ): Promise<TableCount[]> {
   const { dialect } = session;
   const catalogue = await catalogues.complete(session);
-  const excepted = except.map((entry) => requireTable(session, catalogue, entry, 'options.except'));
-  const tables = dataTables(catalogue).filter((table) => !excepted.includes(table));
+  const excepted = requireTables(session, catalogue, except, 'options.except');
+  const tables = history.dataTables(catalogue).filter((table) => !excepted.includes(table));
   requireAllRowsVisible(tables, true);
   if (restartIds) await dialect.counters.checkRightToRestart?.(session, tables);
+  const empty = async (): Promise<TableCount[]> => {
+    const found = await countRows(session, tables);
+    await emptyTables(session, catalogue, tables, 'Spare both tables, or neither.');
+    return found;
+  };
+  const triggerSwitch = new TriggerSwitch(session);
   // `emptyTables` checks the references itself. SQLite would check them row by row, with a scan for each where there is no index.
   const counts = await restoring(await dialect.foreignKeys.turnOff?.(session), () =>
-    transact(session, async () => {
-      const found = await countRows(session, tables);
-      await emptyTables(session, catalogue, tables, 'Spare both tables, or neither.');
-      return found;
-    }),
+    triggerSwitch.around(() =>
+      transact(session, () => triggerSwitch.without(triggers === false ? tables : [], empty)),
+    ),
   );
   if (restartIds) {
     const restarted = new Set(tables.flatMap(countersIn));
@@ -68,7 +76,7 @@ async function reset(
   }
   await warnOfLostSeeds(
     session,
-    catalogue.tables.filter((table) => !excepted.includes(table)),
+    catalogue.tables.filter((table) => history.holds('seeder', table) && !excepted.includes(table)),
     counts,
   );
   return counts;
@@ -86,16 +94,20 @@ export async function resetDatabase(
 ): Promise<TableCount[]> {
   const instance = instanceStateOf('resetDatabase', db);
   checkOptions('resetDatabase', options, {
-    except: modelsOrNames,
+    except: tableSelectors,
     restartIds: flag,
+    triggers: flag,
     timeout: duration,
     dangerouslyAllowAnyDatabase: flag,
   });
+  const history = await MigrationHistory.of(instance.db);
   const deadline = new Deadline(options.timeout ?? DEFAULT_TIMEOUT);
   return withAppSession(instance, { deadline, uuid: randomUUID() }, async (session) => {
     try {
       await requireTestDatabase(session, 'resetDatabase', options);
-      return await withLockTimeout(session, deadline, () => reset(session, instance.catalogues, options));
+      return await withLockTimeout(session, deadline, () =>
+        reset(session, instance.catalogues, history, options),
+      );
     } catch (error) {
       const failure = session.dialect.classifyError(error);
       if (failure === 'lock') throw timeoutError(instance, deadline, 'a lock', error);

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { NO_ROWS } from '../contracts/change-detection';
 import { CatalogueCache } from '../instance/catalogue-cache';
-import { type Catalogue, OWN_PREFIX, type Table } from '../schema/catalogue';
-import { resolveTable } from '../session/model-tables';
+import { OWN_PREFIX, type Table } from '../schema/catalogue';
+import { selectTables } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { restoring } from '../session/transact';
 import { DEFAULT_TIMEOUT } from '../support/clock';
@@ -48,12 +48,6 @@ async function readRows(session: Session, candidates: Table[]): Promise<Map<stri
   return rows;
 }
 
-export const ignoredTables = (
-  { db, dialect }: Session,
-  catalogue: Catalogue,
-  { ignore = [] }: WorkerTrackerOptions,
-): Table[] => ignore.flatMap((name) => resolveTable(db, dialect, catalogue, name) ?? []);
-
 export async function readFingerprint(
   session: Session,
   options: WorkerTrackerOptions,
@@ -61,7 +55,7 @@ export async function readFingerprint(
 ): Promise<Fingerprint> {
   const { copies, changeDetection } = session.dialect;
   const catalogue = await catalogues.fresh(session);
-  const ignored = ignoredTables(session, catalogue, options);
+  const ignored = selectTables(session, catalogue, options.ignore ?? []);
   const tables = catalogue.tables.filter(
     (table) =>
       changeDetection.holdsAppData(table) && !ignored.includes(table) && !table.name.startsWith(OWN_PREFIX),

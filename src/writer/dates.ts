@@ -4,6 +4,8 @@ import { getOrCreate } from '../support/collections';
 export interface DateSettings {
   /** The Sequelize instance's: an offset such as `+02:00`, or a name such as `Europe/Oslo`. */
   timezone: string;
+  /** Where a time with no zone is in another than that. */
+  writtenIn?: string | undefined;
   dateOrder?: DateOrder | undefined;
   /** Without `dateOrder`: is told the order that a date shows, if any, and gives the one to read it in. */
   settleOrder?: (shown: DateOrder | undefined, date: string) => DateOrder | undefined;
@@ -113,13 +115,13 @@ function parseMoment(text: string, settings: DateSettings): Moment {
 
 function toTimestamp(
   { clock, fraction, offset }: Moment,
-  { timezone }: DateSettings,
+  { timezone, writtenIn = timezone }: DateSettings,
 ): Extract<Value, { kind: 'timestamp' }> {
   const digits = fraction.replace(/0+$/, '');
   const format = (time: number): string =>
     new Date(time).toISOString().slice(0, -5).replace('T', ' ') + (digits && `.${digits}`);
-  const instant = offset === undefined ? instantOf(clock, timezone) : clock - offset;
-  const wall = offset === undefined ? clock : instant + offsetAt(timezone, instant);
+  const instant = offset === undefined ? instantOf(clock, writtenIn) : clock - offset;
+  const wall = offset === undefined && writtenIn === timezone ? clock : instant + offsetAt(timezone, instant);
   const utc = format(instant);
   return { kind: 'timestamp', utc, wall: wall === instant ? utc : format(wall) };
 }
@@ -132,7 +134,8 @@ const isSurelyADay = (date: string): boolean => /-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[
 
 /** These throw an `Error` that says why, for the caller to place. */
 export function readTimestamp(text: string, settings: DateSettings): Extract<Value, { kind: 'timestamp' }> {
-  const [, date, time = '00:00:00', fraction] = (settings.timezone === '+00:00' && ISO.exec(text)) || [];
+  const isInUtc = settings.timezone === '+00:00' && settings.writtenIn === undefined;
+  const [, date, time = '00:00:00', fraction] = (isInUtc && ISO.exec(text)) || [];
   if (!date || !isSurelyADay(date)) return toTimestamp(parseMoment(text, settings), settings);
   const utc = fraction ? `${date} ${time}.${fraction}` : `${date} ${time}`;
   return { kind: 'timestamp', utc, wall: utc };

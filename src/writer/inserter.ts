@@ -17,6 +17,9 @@ const POSITION = `${OWN_PREFIX}_position`;
 /** Telling rows apart in a result is quadratic in this. */
 const READ_AT_ONCE = 200;
 
+/** Stands for the database's error where the writer checks a foreign key itself. */
+export class NoParent extends Error {}
+
 const rejected = (row: Row, error: unknown): TidyError =>
   error instanceof TidyError
     ? error
@@ -211,6 +214,7 @@ export class Inserter {
           row,
           'ROW_REJECTED',
           `its ${columns.map(({ name }) => name).join(', ')} matches no row of "${parent.label}".`,
+          new NoParent(),
         );
       });
     }

@@ -1,4 +1,4 @@
-import type { Column, ForeignKey } from '../schema/catalogue';
+import { type Column, type ForeignKey, isNumbered } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import type { Row, RowPage } from './rows';
@@ -20,7 +20,7 @@ function countFilled(members: Member[], column: Column): number {
 function givenIds(members: Member[]): ('all' | 'some' | 'none')[] {
   return [...groupBy(members, ({ target }) => target.table)].flatMap(([table, some]) => {
     const rows = some.reduce((sum, member) => sum + (member.kind === 'page' ? member.length : 1), 0);
-    const counts = table.columns.filter(({ counter }) => counter).map((column) => countFilled(some, column));
+    const counts = table.columns.filter(isNumbered).map((column) => countFilled(some, column));
     return counts.map((count) => (count === rows ? 'all' : count === 0 ? 'none' : 'some'));
   });
 }

@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import { isNumbered, type Table } from '../schema/catalogue';
 import { integerOrDigits } from '../schema/values';
 import type { Session } from '../session/session';
 import type { ModelLifecycle } from './model-lifecycle';
@@ -12,7 +12,7 @@ export async function keepIdsApart(
   table: Table,
   rows: Row[],
 ): Promise<void> {
-  for (const column of table.columns.filter(({ counter }) => counter)) {
+  for (const column of table.columns.filter(isNumbered)) {
     const ids: bigint[] = [];
     for (const row of rows) {
       const id = knownValue(row, column);

@@ -1,4 +1,4 @@
-import type { Column, Table } from '../schema/catalogue';
+import { type Column, isNumbered, type Table } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
 import { instanceInternals } from '../sequelize/internals';
 import { getOrCreate, groupBy, unique } from '../support/collections';
@@ -204,7 +204,7 @@ class Writer {
       for (const column of row.deferred ?? []) literals.set(column, 'NULL');
       for (const [column, sql] of literals) {
         size += sql.length;
-        if (column.counter) this.numbered.add(row.target.table);
+        if (isNumbered(column)) this.numbered.add(row.target.table);
       }
     }
     // Ids that have to be counted from the first can be so only if no row of the statement brings its own.

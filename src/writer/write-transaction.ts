@@ -8,6 +8,7 @@ import { transactionInternals } from '../sequelize/internals';
 import { ambientTransaction, finishTransaction, transactionOn } from '../sequelize/transactions';
 import type { Session } from '../session/session';
 import { transact } from '../session/transact';
+import { TriggerSwitch } from '../session/trigger-switch';
 import { getOrCreate } from '../support/collections';
 import { Mutex } from '../support/mutex';
 import { announceWrite } from '../support/writer-events';
@@ -22,6 +23,7 @@ export interface WriteTransaction {
   transaction: Transaction;
   /** Its queries join the write. `catchUp` runs before each of them. */
   runAppCode<T>(work: () => Promise<T>, catchUp?: () => Promise<void>): Promise<T>;
+  triggers: TriggerSwitch;
   /** Takes back all that `work` has written if it throws. */
   tentatively(work: () => Promise<void>): Promise<void>;
   /** Moves these tables' counters past their ids, and to at least `floor`. Counters are not rolled back, so this comes last. */
@@ -55,6 +57,7 @@ export async function atomically<T>(
           instance,
           session,
           transaction,
+          triggers: new TriggerSwitch(session),
           runAppCode: (code, catchUp) => appCode.run(code, catchUp),
           async tentatively(attempt) {
             const { _afterCommitHooks: hooks } = transactionInternals(transaction);
@@ -86,8 +89,11 @@ export async function atomically<T>(
             work(writing).catch(async (error: unknown) => {
               throw await explainMissingTable(session, error);
             });
-          const result = await transact(session, explained, options.dryRun ? 'discard' : 'commit');
-          committed = !options.dryRun;
+          const result = await writing.triggers.around(async () => {
+            const outcome = await transact(session, explained, options.dryRun ? 'discard' : 'commit');
+            committed = !options.dryRun;
+            return outcome;
+          });
           for (const step of afterwards) await step();
           return result;
         } catch (error) {
@@ -95,7 +101,7 @@ export async function atomically<T>(
             error,
             'DATABASE_ERROR',
             committed
-              ? 'The rows are in, but their counters could not be set'
+              ? 'The rows are in, but their counters or triggers could not be set'
               : 'Could not write the rows, and wrote none',
           );
         } finally {

@@ -1,14 +1,8 @@
 import type { CatalogueReader } from '../../contracts/catalogue-reader';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import {
-  type Column,
-  OWN_PREFIX,
-  referentialAction,
-  type TableDescription,
-  type Trigger,
-  type ValueKind,
-} from '../../schema/catalogue';
+import { OWN_PREFIX, referentialAction, type TableDescription, type Trigger } from '../../schema/catalogue';
 import { groupBy } from '../../support/collections';
+import { checksJson, columnFields, type ColumnRow, describeColumn } from './columns';
 import { mysqlRoutines } from './routines';
 import {
   type Generation,
@@ -18,26 +12,10 @@ import {
   REPLACING_STATEMENTS,
   statementCounts,
 } from './table-generations';
+import { IS_GUARDED, MUTED } from './trigger-guard';
 import { quote, text } from './values';
 
 type Row<Field extends string> = Record<Field | 'owner', string>;
-type ColumnRow = Row<'name' | 'type' | 'nullable' | 'extra'> &
-  Record<'defaultSql' | 'collation', string | null>;
-
-const KINDS: [RegExp, ValueKind][] = [
-  [/^(tinyint|bit)\(1\)/, 'boolean'],
-  [/^(tiny|small|medium|big)?int\b|^year/, 'integer'],
-  [/^bit/, 'bit'],
-  [/^decimal/, 'decimal'],
-  [/^float|^double/, 'float'],
-  [/^json/, 'json'],
-  [/^datetime|^timestamp/, 'timestamp'],
-  [/^date/, 'date'],
-  [/^time/, 'time'],
-  [/^(var)?char|^\w*text|^enum|^set|^uuid/, 'text'],
-  // Geometries are read and written in the server's own binary form.
-  [/^(var)?binary|^\w*blob|^vector|^geom|^(multi)?(point|linestring|polygon)/, 'binary'],
-];
 
 const DDL_STATEMENTS = [
   ...REPLACING_STATEMENTS,
@@ -49,26 +27,6 @@ const DDL_STATEMENTS = [
 ];
 
 const isApps = (name: string): string => `LEFT(${name}, ${OWN_PREFIX.length}) <> '${OWN_PREFIX}'`;
-
-function describeColumn(
-  { name, type, nullable, extra, defaultSql, collation }: ColumnRow,
-  isJson: boolean,
-): Column {
-  return {
-    name,
-    sql: quote(name),
-    type,
-    kind: isJson ? 'json' : (KINDS.find(([pattern]) => pattern.test(type))?.[1] ?? 'other'),
-    zoned: type.startsWith('timestamp'),
-    nullable: nullable === 'YES',
-    defaultSql: defaultSql === null || defaultSql === 'NULL' ? undefined : defaultSql,
-    generated: /(VIRTUAL|STORED) GENERATED/i.test(extra),
-    counter: /auto_increment/i.test(extra) ? quote(name) : undefined,
-    invisible: /invisible/i.test(extra),
-    collation: collation === null || collation === 'binary' ? undefined : collation,
-    stampsOnUpdate: /on update/i.test(extra),
-  };
-}
 
 /** One database at a time: only then does MariaDB leave the others' files unopened. */
 async function readSchema(
@@ -96,8 +54,8 @@ async function readSchema(
     'TABLES',
     `AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') AND ${isApps('TABLE_NAME')} ORDER BY 1`,
   );
-  const columns = await read<ColumnRow>(
-    'TABLE_NAME AS owner, COLUMN_NAME AS name, CAST(COLUMN_TYPE AS CHAR) AS type, IS_NULLABLE AS nullable, EXTRA AS extra, CAST(COLUMN_DEFAULT AS CHAR) AS defaultSql, COLLATION_NAME AS `collation`',
+  const columns = await read<Row<never> & ColumnRow>(
+    `TABLE_NAME AS owner, ${columnFields(isMariadb)}`,
     'COLUMNS',
     'ORDER BY ORDINAL_POSITION',
   );
@@ -120,7 +78,7 @@ async function readSchema(
   const triggers = await read<Row<'name' | 'event' | 'body'>>(
     'EVENT_OBJECT_TABLE AS owner, TRIGGER_NAME AS name, EVENT_MANIPULATION AS event, CAST(ACTION_STATEMENT AS CHAR) AS body',
     'TRIGGERS',
-    `AND ${isApps('TRIGGER_NAME')}`,
+    `AND ${isApps('TRIGGER_NAME')} AND (${MUTED} IS NULL OR NOT ${IS_GUARDED})`,
     'EVENT_OBJECT_SCHEMA',
   );
   // MariaDB's JSON is LONGTEXT with a check.
@@ -148,14 +106,16 @@ async function readSchema(
       parts.every(({ field, part }) => field && part === null),
     );
     const isJson = (column: string): boolean =>
-      checks?.get(name)?.some(({ clause }) => clause === `json_valid(${quote(column)})`) ?? false;
+      checks?.get(name)?.some(({ clause }) => checksJson(clause, column)) ?? false;
     const sql = `${quote(schema)}.${quote(name)}`;
     return {
       schema,
       name,
       sql,
       from: sql,
-      columns: (columns.get(name) ?? []).map((column) => describeColumn(column, isJson(column.name))),
+      columns: (columns.get(name) ?? []).map((column) =>
+        describeColumn(column, isJson(column.name), isMariadb),
+      ),
       primaryKey: uniques.get('PRIMARY')?.map(({ field }) => field) ?? [],
       uniques: plain.map((parts) => parts.map(({ field }) => field)),
       hasComplexUnique: plain.length < uniques.size,

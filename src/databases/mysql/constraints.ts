@@ -2,11 +2,11 @@ import type { CheckConstraint, ConstraintReader, UniqueIndex } from '../../contr
 import { checksIn, entriesOf, spanOf } from '../../sql/create-table';
 import { identifier } from '../../sql/tokens';
 import { codeIn } from '../../sql/walk-code';
+import { showCreate } from './settings';
 
 // The two servers lay out information_schema differently, and MySQL escapes the checks there twice.
 export const mysqlConstraints: ConstraintReader = async (session, table) => {
-  const [row] = await session.rows<Record<string, string>>(`SHOW CREATE TABLE ${table.sql}`);
-  const sql = row?.['Create Table'] ?? '';
+  const sql = (await showCreate(session, `TABLE ${table.sql}`))['Create Table'] ?? '';
   const checks: CheckConstraint[] = checksIn(sql, 'mysql');
   const uniques: UniqueIndex[] = [];
   for (const entry of entriesOf(codeIn(sql, 'mysql'))) {

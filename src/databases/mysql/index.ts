@@ -14,6 +14,7 @@ import { mysqlInserting } from './inserting';
 import { MysqlJournal } from './journal';
 import { mysqlReading } from './reading';
 import { mysqlTransactions } from './transactions';
+import { mysqlTriggers } from './triggers';
 import { mysqlValues } from './values';
 
 export const mysql: Database = {
@@ -28,6 +29,7 @@ export const mysql: Database = {
   inserting: mysqlInserting,
   deleting: mysqlDeleting,
   foreignKeys: mysqlForeignKeys,
+  triggers: mysqlTriggers,
   counters: mysqlCounters,
   changeDetection: mysqlChangeDetection(mysqlReading(mysql2Driver)),
   copies: mysqlCopies,

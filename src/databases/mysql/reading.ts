@@ -16,4 +16,6 @@ export const mysqlReading = (driver: Driver): Reading => ({
   },
   latestRows: (table, condition, keys) => `${byKey(table, condition, keys)} LOCK IN SHARE MODE`,
   inUtc: ({ sql }) => `coalesce(CONVERT_TZ(${sql}, @@session.time_zone, '+00:00'), ${sql})`,
+  asBytes: (text) => `CAST(${text} AS BINARY)`,
+  holdsLocalTimes: ({ kind, zoned }) => kind === 'timestamp' && !zoned,
 });

@@ -1,9 +1,11 @@
 import type { Restore, SqlRunner } from '../../contracts/sql-runner';
+import { restoring } from '../../session/transact';
 
-/** The earlier values wait in user variables, which saves a round trip to read them. */
+/** The earlier values wait in user variables, which saves a round trip to read them. Calls that nest need a `slot` each. */
 export async function setVariables(
   session: SqlRunner,
   values: Record<string, number | string>,
+  slot = '',
 ): Promise<Restore> {
   const set = (assign: (name: string, value: number | string) => string): Promise<unknown> =>
     session.run(
@@ -11,12 +13,20 @@ export async function setVariables(
         .map(([name, value]) => assign(name, value))
         .join(', ')}`,
     );
-  await set((name, value) => `@tidy_${name} = @@session.${name}, SESSION ${name} = ${value}`);
-  return () => set((name) => `SESSION ${name} = @tidy_${name}, @tidy_${name} = NULL`);
+  await set((name, value) => `@tidy_${slot}${name} = @@session.${name}, SESSION ${name} = ${value}`);
+  return () => set((name) => `SESSION ${name} = @tidy_${slot}${name}, @tidy_${slot}${name} = NULL`);
 }
 
 /** The server counts in whole seconds. A few milliseconds spent so far should not cost one of them. */
 export function lockTimeouts(milliseconds: number): Record<string, number> {
   const seconds = Math.max(1, Math.floor((milliseconds + 100) / 1000));
   return { innodb_lock_wait_timeout: seconds, lock_wait_timeout: seconds };
+}
+
+/** What `SHOW CREATE` tells depends on `sql_mode`: some modes leave out the counter, and others change the quotes. */
+export async function showCreate(session: SqlRunner, object: string): Promise<Record<string, string>> {
+  const [row = {}] = await restoring(await setVariables(session, { sql_mode: "''" }, 'shown_'), () =>
+    session.rows<Record<string, string>>(`SHOW CREATE ${object}`),
+  );
+  return row;
 }

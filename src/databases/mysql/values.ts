@@ -37,6 +37,23 @@ export function jsonDocument(json: string): string {
   return corrections.length > 0 ? `JSON_REPLACE(${spell(json)}, ${corrections.join(', ')})` : spell(json);
 }
 
+/** Hex doubles the length, which must still fit a packet. */
+const LONGEST_HEX = 2 ** 20;
+
+/** The connection's character set may lack what the column can hold. */
+const textForColumn = (value: string): string =>
+  value.length < LONGEST_HEX && /[^\0-\x7f]/.test(value) ? asHex(value) : text(value);
+
+/** Sequelize cuts a fraction that the column has no room for, or else sends milliseconds. The server might round up. */
+function withFractionFor({ type }: Column, time: string): string {
+  const digits = Number(/\((\d)\)/.exec(type)?.[1] ?? 0);
+  return time.slice(0, 'YYYY-MM-DD HH:mm:ss'.length + (digits > 0 ? 1 + Math.max(3, digits) : 0));
+}
+
+/** MySQL would take GeoJSON to be in WGS 84, where Sequelize leaves the reference system to the column. */
+const geometryOf = ({ srid }: Column, json: string): string =>
+  `ST_GeomFromGeoJSON(${text(json)}${srid === undefined ? '' : `, 1, ${srid}`})`;
+
 export const mysqlValues: ValueSyntax = {
   quote,
   text,
@@ -78,12 +95,14 @@ export const mysqlValues: ValueSyntax = {
     if (Buffer.isBuffer(value)) return `X'${hexOf(value)}'`;
     if (Array.isArray(value)) return text(JSON.stringify(value));
     if (value.kind === 'timestamp') {
-      return column.zoned ? `CONVERT_TZ('${value.utc}', '+00:00', @@session.time_zone)` : `'${value.wall}'`;
+      const time = `'${withFractionFor(column, column.zoned ? value.utc : value.wall)}'`;
+      return column.zoned ? `CONVERT_TZ(${time}, '+00:00', @@session.time_zone)` : time;
     }
+    if (column.isGeometry && value.kind === 'json') return geometryOf(column, value.text);
     if (column.kind === 'bit' && /^[01]+$/.test(value.text)) return `b'${value.text}'`;
     // MariaDB keeps JSON as text, under another type.
     if (column.type === 'json') return jsonDocument(value.text);
-    if (value.kind !== 'number') return text(value.text);
+    if (value.kind !== 'number') return textForColumn(value.text);
     if (!/\d$/.test(value.text)) throw new Error(`MySQL cannot store ${value.text}`);
     return value.text;
   },

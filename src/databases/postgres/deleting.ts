@@ -4,7 +4,7 @@ import type { Connection } from '../../sequelize/internals';
 import { filesOf, triggerChecksumOf } from './catalogue';
 import { emptyTables } from './emptying';
 import { sqlStateOf } from './errors';
-import { asOneStatement } from './foreign-keys';
+import { asOneStatement } from './one-statement';
 import { text } from './values';
 
 /** Plain SQL has no RAISE, and a DO block would have to be compiled each time. */

@@ -1,6 +1,6 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Table } from '../../schema/catalogue';
-import { asOneStatement } from './foreign-keys';
+import { asOneStatement } from './one-statement';
 
 export async function emptyTables(session: SqlRunner, groups: Table[][]): Promise<void> {
   // TRUNCATE skips the check of each row, which is quadratic where a foreign key has no index. But it

@@ -13,6 +13,7 @@ import { postgresInserting } from './inserting';
 import { PostgresJournal } from './journal';
 import { postgresReading } from './reading';
 import { postgresTransactions } from './transactions';
+import { postgresTriggers } from './triggers';
 import { postgresValues } from './values';
 
 export const postgres: Database = {
@@ -27,6 +28,7 @@ export const postgres: Database = {
   inserting: postgresInserting,
   deleting: postgresDeleting,
   foreignKeys: postgresForeignKeys,
+  triggers: postgresTriggers,
   counters: postgresCounters,
   changeDetection: postgresChangeDetection,
   copies: postgresCopies,

@@ -13,6 +13,7 @@ import { sqliteInserting } from './inserting';
 import { SqliteJournal } from './journal';
 import { sqliteReading } from './reading';
 import { sqliteTransactions } from './transactions';
+import { sqliteTriggers } from './triggers';
 import { sqliteValues } from './values';
 
 export const sqlite: Database = {
@@ -27,6 +28,7 @@ export const sqlite: Database = {
   inserting: sqliteInserting,
   deleting: sqliteDeleting,
   foreignKeys: sqliteForeignKeys,
+  triggers: sqliteTriggers,
   counters: sqliteCounters,
   changeDetection: sqliteChangeDetection,
   copies: sqliteCopies,

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { IsIgnored, PendingChange } from '../../databases/shared/journal';
 import { errorField, TidyError, warn } from '../../errors';
 import type { InstanceState } from '../../instance/state';
@@ -67,6 +68,7 @@ export class ChangesTracker implements Tracker, RunTracker {
 
   get ignored(): string[] {
     return (this.options.ignore ?? []).flatMap((entry) => {
+      if (types.isRegExp(entry)) return String(entry);
       const model = typeof entry === 'string' ? this.instance.db.models[entry] : entry;
       const { schema, name } = isModel(model) ? tableNameOf(this.instance.dialect, model) : {};
       return [

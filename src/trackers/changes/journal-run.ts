@@ -23,6 +23,7 @@ import type { TableName } from '../../sql/statements';
 import { bestEffort } from '../../support/best-effort';
 import { Deadline } from '../../support/clock';
 import { Mutex } from '../../support/mutex';
+import { matchesAny } from '../../support/patterns';
 import { type GuardOptions, requireTestDatabase } from '../../tables/test-database-guard';
 import { DdlWarnings } from './ddl-warnings';
 import { withJournalErrors } from './journal-errors';
@@ -202,11 +203,9 @@ export class JournalRun {
     );
   }
 
-  isIgnoredByAll(name: TableName): boolean {
-    const { ignored } = this;
-    return (
-      ignored.length > 0 && (ignored.includes(name.name) || ignored.includes(`${name.schema}.${name.name}`))
-    );
+  isIgnoredByAll({ schema, name }: TableName): boolean {
+    const names = schema === undefined ? [name] : [name, `${schema}.${name}`];
+    return this.ignored.some((entry) => names.includes(entry) || matchesAny(entry, ...names));
   }
 
   settle(deadline: Deadline): Promise<void> {

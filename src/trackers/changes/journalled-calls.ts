@@ -5,6 +5,7 @@ import { InstanceState } from '../../instance/state';
 import { openTransactionError } from '../../instance/timeout-errors';
 import type { Response, Send } from '../../sequelize/driver';
 import { changesData, isControl, isWrite, type Statement, type TableName } from '../../sql/statements';
+import { isTransient } from '../../sql/transient-ddl';
 import { bestEffort } from '../../support/best-effort';
 import type { Deadline } from '../../support/clock';
 import { PendingWrites } from '../pending-writes';
@@ -69,6 +70,7 @@ export class JournalledCalls {
   private route(call: Call, next: Send): Promise<Response> {
     const { request, statements, session } = call;
     if (statements.every(writesNothing)) return this.read(call, next, true);
+    if (isTransient(request.sql)) return next(request);
     const sql = withoutOwnTables(call);
     if (sql !== undefined) {
       const origin = { inTransaction: session.inTransaction, cleaning: call.cleaning };

@@ -12,6 +12,7 @@ import { type CodeScan, maySwitchRole, type WriteEvent } from '../../sql/scan-co
 import { codeOf, preparedBy } from '../../sql/statement-code';
 import { isControl, isWrite, labelOf, readTableName, type Statement, textOf } from '../../sql/statements';
 import { identifier } from '../../sql/tokens';
+import { isTransient } from '../../sql/transient-ddl';
 import { getOrCreate } from '../../support/collections';
 import { RoutineCache } from '../routine-cache';
 import { type ClassifiedWrites, createsRows } from './classify-writes';
@@ -49,6 +50,9 @@ function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
 const mayAskBefore = ([first]: Statement[]): boolean =>
   !first || ((!isControl(first) || first.kind === 'begin') && !/FOUND_ROWS\s*\(/i.test(first.sql));
 
+const triggersOf = (table: Table): string[] =>
+  [table, ...table.partitions].flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
+
 /** Such a text may call what it defines, which can be looked up only afterwards. */
 export const definesAndRuns = (statements: Statement[]): boolean =>
   statements.length > 1 &&
@@ -68,6 +72,8 @@ export function describeHiddenWrite(
 export class HiddenCode {
   readonly routines: RoutineCache;
   private readonly prepared = new WeakMap<Connection, Map<string, CodeScan>>();
+  /** Triggers that were there when a write turned some off. No other connection has added these unnoticed. */
+  private readonly seenTriggers = new Set<string>();
 
   constructor(dialect: Dialect) {
     this.routines = new RoutineCache(dialect);
@@ -86,12 +92,14 @@ export class HiddenCode {
 
   /** Call before the statements are sent.  */
   async find(
-    { statements, session, catalogues }: Call,
+    { request, statements, session, catalogues }: Call,
     { all, truncated, scope }: ClassifiedWrites,
   ): Promise<HiddenWrite[]> {
     const { routines } = this;
     const found: HiddenWrite[] = [];
     const mayAsk = mayAskBefore(statements);
+    if (isTransient(request.sql))
+      for (const name of catalogues.current?.tables.flatMap(triggersOf) ?? []) this.seenTriggers.add(name);
     for (const statement of statements.flatMap((one) => (isFindOrCreate(one) ? one.nested : one))) {
       const verb = statement.tokens[0]?.keyword ?? '';
       if (verb === 'CALL') {
@@ -140,8 +148,10 @@ export class HiddenCode {
     const found: HiddenWrite[] = [];
     for (const table of tables) {
       await this.routines.refreshForTable(session, table);
+      const triggers = triggersOf(table);
+      const areSeen = triggers.length > 0 && triggers.every((name) => this.seenTriggers.has(name));
       found.push(
-        ...this.routines.finder.onTable(table, 'insert'),
+        ...(areSeen ? [] : this.routines.finder.onTable(table, 'insert')),
         ...this.routines.finder.onTable(table, 'delete'),
       );
     }

@@ -1,7 +1,7 @@
 import { TidyError } from '../../errors';
 import { instanceStateOf } from '../../instance-state-of';
-import { modelsOrNames, type SequelizeOrModels } from '../../sequelize/argument-checks';
-import type { ModelOrName } from '../../session/model-tables';
+import { tableSelectors, type SequelizeOrModels } from '../../sequelize/argument-checks';
+import type { TableSelector } from '../../session/model-tables';
 import { DEFAULT_TIMEOUT } from '../../support/clock';
 import { checkOptions, duration, flag } from '../../support/options';
 import { type Cleaner, type CleanerOptions, createCleaner, type Tracker } from '../cleaner';
@@ -11,8 +11,8 @@ import { TEST_TRANSACTIONS } from './shared-connection';
 import { TestTransaction } from './test-transaction';
 
 export interface TrackInTransactionOptions extends CleanerOptions, VerifyOptions {
-  /** Models or table names that `verify` does not compare. They are rolled back like any other. */
-  ignore?: readonly ModelOrName[];
+  /** Models, table names or patterns that `verify` does not compare. They are rolled back like any other. */
+  ignore?: readonly TableSelector[];
   /** After cleaning, the touched tables' counters go on from their highest id. Unsafe beside parallel workers. */
   restartIds?: boolean;
 }
@@ -29,7 +29,7 @@ export function trackInTransaction(db: SequelizeOrModels, options: TrackInTransa
   const instance = instanceStateOf('trackInTransaction', db);
   checkOptions('trackInTransaction', options, {
     ...verifyRules,
-    ignore: modelsOrNames,
+    ignore: tableSelectors,
     restartIds: flag,
     timeout: duration,
   });

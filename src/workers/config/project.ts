@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Options } from 'sequelize';
 import { TidyError } from '../../errors';
-import { type CliProject, readCliProject } from './sequelize-cli';
+import { type CliProject, readCliProject } from '../../sequelize/sequelize-cli';
 import { readTidyConfig, type TidyConfig } from './tidy-config';
 
 /** A database as Sequelize's constructor takes it. */

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { types } from 'node:util';
 import type { Options, Sequelize } from 'sequelize';
-import { asTidyError, messageOf, TidyError } from '../../errors';
+import { messageOf, TidyError } from '../../errors';
 import { isPlainObject } from '../../support/collections';
-import { defaultExport, importModule } from '../../support/import-module';
+import { importSettings } from '../../support/import-module';
 import { checkOptions, listOf, oneOf, type Rule, rule } from '../../support/options';
 import type { TrackCreatedOptions } from '../../trackers/created/options';
 import { aReportMode } from '../../trackers/created/reports';
@@ -16,7 +16,7 @@ export interface WorkerTrackerOptions extends Pick<
   'restartIds' | 'timeout' | 'verify' | 'onUntracked' | 'onChangedRows'
 > {
   /** Tables that are neither undone nor compared. */
-  ignore?: readonly string[];
+  ignore?: readonly (string | RegExp)[];
   connections?: 'all';
 }
 
@@ -54,7 +54,10 @@ const RULES: Record<keyof TidyConfig, Rule> = {
 };
 
 // Models belong to one instance, and the options go to every worker.
-const COMMON = { ...rowTrackerRules, ignore: listOf('table names', isText) };
+const COMMON = {
+  ...rowTrackerRules,
+  ignore: listOf('table names or regular expressions', (value) => isText(value) || types.isRegExp(value)),
+};
 const OPTION_RULES: Record<TrackerName, Record<string, Rule>> = {
   changes: { ...COMMON, connections: oneOf('all') },
   transaction: COMMON,
@@ -62,13 +65,6 @@ const OPTION_RULES: Record<TrackerName, Record<string, Rule>> = {
 };
 
 const FILES = ['js', 'cjs', 'mjs', 'ts'].map((extension) => `sequelize-tidy.config.${extension}`);
-
-export async function importSettings(file: string): Promise<unknown> {
-  const exported = await importModule(resolve(file)).catch((error: unknown) => {
-    throw asTidyError(error, 'MODULE_ERROR', `Could not load ${file}`);
-  });
-  return defaultExport(exported);
-}
 
 /** From the working folder. */
 export async function readTidyConfig(): Promise<{ file?: string; config: TidyConfig }> {

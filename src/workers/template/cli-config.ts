@@ -1,7 +1,7 @@
 // sequelize-cli loads this in place of the project's configuration. It is the same, but for the database.
+import type { CliEnvironment } from '../../sequelize/sequelize-cli';
 import { unpack } from '../../support/pack';
 import { readProject } from '../config/project';
-import type { CliEnvironment } from '../config/sequelize-cli';
 import type { CliRequest } from './fill';
 
 export = async function templateConfig(): Promise<Record<string, CliEnvironment>> {

@@ -54,7 +54,7 @@ function hashOf(project: Project, settings: Settings, more = ''): string {
     connection.timezone,
     connection.schema,
     tracker,
-    options.ignore,
+    options.ignore?.map(String),
   ];
   const hash = createHash('sha256').update(
     JSON.stringify([facts, define, migrationStorage, seederStorage, more]),

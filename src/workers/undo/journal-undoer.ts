@@ -2,13 +2,14 @@ import type { Sequelize } from 'sequelize';
 import { instanceStateOf } from '../../instance-state-of';
 import type { InstanceState } from '../../instance/state';
 import { dropConnections } from '../../sequelize/address';
+import { selectTables } from '../../session/model-tables';
 import type { Session } from '../../session/session';
 import { CopyTracker } from '../../trackers/changes/copy-tracker';
 import { createCleaner } from '../../trackers/cleaner';
 import { TEST_TRANSACTIONS } from '../../trackers/transaction/shared-connection';
 import { Verifier } from '../../trackers/verifier';
 import type { WorkerTrackerOptions } from '../config/tidy-config';
-import { differingKeys, type Fingerprint, ignoredTables } from '../fingerprint';
+import { differingKeys, type Fingerprint } from '../fingerprint';
 import { Layers } from './layers';
 import type { Undoer } from './undoer';
 
@@ -68,7 +69,11 @@ export class JournalUndoer implements Undoer {
   async noteLayers(): Promise<void> {
     if (!this.counters) return;
     this.counters = await this.tracker.withSession(async (session) => {
-      const ignored = ignoredTables(session, await this.host.catalogues.fresh(session), this.options);
+      const ignored = selectTables(
+        session,
+        await this.host.catalogues.fresh(session),
+        this.options.ignore ?? [],
+      );
       return {
         values: await this.readValues(session),
         resets: await session.dialect.copies.counterResets(session, ignored),

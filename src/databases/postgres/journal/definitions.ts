@@ -1,11 +1,8 @@
 import { OWN_PREFIX } from '../../../schema/catalogue';
 import { JOURNAL_FORMAT, OPEN_LAYER } from '../../shared/journal';
+import { LOCK } from '../advisory-locks';
 import { text } from '../values';
 
-/** The first key of our advisory locks: "tidy" in ASCII. The second is a live run's id, or 0 while installing. */
-export const LOCK = 0x74696479;
-/** Workers that start and stop at once go one after the other. */
-export const INSTALL_LOCK = `SELECT pg_advisory_xact_lock(${LOCK}, 0)`;
 /** A run holds this, with its id, until its tracker is first used. */
 export const IDLE_LOCK = LOCK + 1;
 

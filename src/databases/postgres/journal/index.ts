@@ -19,14 +19,15 @@ import {
   warnOfLostConnection,
   warnOfLostJournal,
 } from '../../shared/journal';
+import { INSTALL_LOCK, LOCK } from '../advisory-locks';
 import { catchUpCounters } from '../counters';
+import { pastEventTriggers } from '../event-triggers';
 import { AlteredTables } from './altered-tables';
 import { explainRefusal, reportDisabledTriggers } from './app-statements';
 import { BlindSpots } from './blind-spots';
 import { JournalConnection, retrying } from './connection';
 import { postgresCounterReader } from './counter-reader';
-import { INSTALL_LOCK, JournalObjects, LOCK } from './definitions';
-import { pastEventTriggers } from './event-triggers';
+import { JournalObjects } from './definitions';
 import { createJournal, muteForeignTriggers, openJournalObjects } from './installation';
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
@@ -85,9 +86,9 @@ export class PostgresJournal implements Journal {
 
   /** For the journal's own DDL. */
   private withInstallLock<T>(session: Session, deadline: Deadline, work: () => Promise<T>): Promise<T> {
-    const isAppsTransaction = session.inTransaction;
+    const logged = session.inTransaction ? 'leave' : 'remove';
     const locked = (): Promise<T> =>
-      session.run(INSTALL_LOCK).then(() => pastEventTriggers(session, work, { isAppsTransaction }));
+      session.run(INSTALL_LOCK).then(() => pastEventTriggers(session, work, { logged }));
     return retrying(session, deadline, () => transact(session, locked), lostRaceForTable);
   }
 

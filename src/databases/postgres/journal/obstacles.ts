@@ -1,13 +1,12 @@
 import { TidyError } from '../../../errors';
 import type { Session } from '../../../session/session';
 import { DEPENDENT_ROW_ADVICE } from '../../shared/journal';
-import { writtenHere } from './event-triggers';
+import { writtenHere } from '../event-triggers';
+import { type Switch, switchOf } from '../triggers';
 import { type ChangedRelation, operationsFor } from './undo-statement';
 
 /** Something in the schema that would refuse or see the undo, and the DDL that takes it away and puts it back. */
-export interface Obstacle {
-  remove: string;
-  restore: string;
+export interface Obstacle extends Switch {
   /** For a `NOT VALID` foreign key, which is put back unchecked: a query for the `child` rows that have no parent. */
   orphans?: string | null;
 }
@@ -25,10 +24,7 @@ export const triggersInTheWay = (all: ChangedRelation[], rebuild: boolean): Obst
   all.flatMap((one) =>
     one.relation.triggers
       .filter(({ events }) => operationsFor(one, rebuild).some((operation) => events.includes(operation)))
-      .map(({ sql }) => ({
-        remove: `ALTER TABLE ONLY ${one.relation.sql} ${sql.replace(/^ENABLE (ALWAYS )?/, 'DISABLE ')}`,
-        restore: `ALTER TABLE ONLY ${one.relation.sql} ${sql}`,
-      })),
+      .map(({ sql }) => switchOf(one.relation.sql, sql)),
   );
 
 /**

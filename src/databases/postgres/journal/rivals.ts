@@ -1,6 +1,7 @@
 import type { Session } from '../../../session/session';
 import { warnOfRivalRun } from '../../shared/journal';
-import { IDLE_LOCK, type JournalObjects, LOCK } from './definitions';
+import { LOCK } from '../advisory-locks';
+import { IDLE_LOCK, type JournalObjects } from './definitions';
 
 /** Another live run that journals everyone. */
 export interface Rival {

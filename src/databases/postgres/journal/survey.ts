@@ -6,9 +6,9 @@ import { unique } from '../../../support/collections';
 import { cannotUndo, type IsIgnored, type JournalRange } from '../../shared/journal';
 import { triggerChecksumOf } from '../catalogue';
 import { sqlStateOf } from '../errors';
+import { EVENT_TRIGGERS, type EventTrigger } from '../event-triggers';
 import type { JournalConnection } from './connection';
 import type { JournalObjects } from './definitions';
-import { EVENT_TRIGGERS, type EventTrigger } from './event-triggers';
 import { type Rival, type Rivalry, rivalsOf } from './rivals';
 import type { ChangedRelation } from './undo-statement';
 

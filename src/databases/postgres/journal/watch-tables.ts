@@ -2,9 +2,9 @@ import { OWN_PREFIX } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { transact } from '../../../session/transact';
 import { sqlStateOf } from '../errors';
+import { pastEventTriggers } from '../event-triggers';
 import { FIRST_USER_OID } from '../schema-version';
 import type { JournalObjects } from './definitions';
-import { pastEventTriggers } from './event-triggers';
 
 const ROW_TRIGGER = `${OWN_PREFIX}_rows`;
 const TRUNCATE_TRIGGER = `${OWN_PREFIX}_truncate`;
@@ -63,13 +63,11 @@ export async function watchOneByOne(
   objects: JournalObjects,
   tables: UnwatchedTable[],
 ): Promise<void> {
-  const isAppsTransaction = session.inTransaction;
+  const logged = session.inTransaction ? 'leave' : 'remove';
   for (const table of tables) {
     const watch = (): Promise<void> => session.script(watchStatements(objects, table));
-    await transact(session, () => pastEventTriggers(session, watch, { isAppsTransaction })).catch(
-      (error: unknown) => {
-        if (!lostRaceForTable(error)) throw error;
-      },
-    );
+    await transact(session, () => pastEventTriggers(session, watch, { logged })).catch((error: unknown) => {
+      if (!lostRaceForTable(error)) throw error;
+    });
   }
 }

@@ -12,6 +12,7 @@ import {
   type IsIgnored,
   type JournalRange,
 } from '../../shared/journal';
+import { triggersToMute } from '../triggers';
 import { quote } from '../values';
 import { EntryLayout, JOURNAL, RUNS } from './entry-layout';
 import { markedRunsBesides } from './runs';
@@ -97,20 +98,6 @@ function checkDependents(foreignKey: ForeignKey, range: JournalRange, mark: stri
   return failIf(`EXISTS (SELECT 1 FROM ${child.sql} WHERE ${dangling})`, mark);
 }
 
-/** The app's triggers that must not see the undo. Those that feed a virtual table must, since it has no journal. */
-async function triggersToMute(session: Session, tables: Table[]): Promise<{ name: string; sql: string }[]> {
-  const affected = tables.filter(({ triggers }) => triggers.some(({ events }) => !events.includes('update')));
-  if (affected.length === 0) return [];
-  const virtual = await session.rows<{ name: string }>(
-    "SELECT lower(name) AS name FROM sqlite_master WHERE sql LIKE 'CREATE VIRTUAL%'",
-  );
-  const words = (sql: string): string[] => sql.toLowerCase().split(/\W+/);
-  // All of a table's go, so that they come back in the same order.
-  return affected
-    .flatMap(({ triggers }) => triggers)
-    .filter(({ sql }) => !virtual.some(({ name }) => words(sql).includes(name)));
-}
-
 async function planFor(
   session: Session,
   catalogue: Catalogue,
@@ -174,7 +161,11 @@ export async function undoOnce(
   if (summaries.length === 0) return [];
 
   const { tables, statements } = await planFor(session, catalogue, summaries, range, isIgnored);
-  const muted = await triggersToMute(session, tables);
+  // All of a table's go, so that they come back in the same order.
+  const muted = await triggersToMute(
+    session,
+    tables.filter(({ triggers }) => triggers.some(({ events }) => !events.includes('update'))),
+  );
   const checked = state.foreignKeys
     ? tables
         .flatMap(({ referencedBy }) => referencedBy)

@@ -81,6 +81,8 @@ export class SqliteFollower implements TransactionFollower {
 
   private async effectsOfPragma(pragma: Pragma): Promise<SideEffects> {
     if (pragma.value === undefined) return {};
+    // Turning it off drops the count of violations.
+    if (pragma.name === DEFER && !isOn(pragma)) this.commit.forgetCounts();
     if (pragma.name === DEFER) return { localSettings: [DEFER] };
     if (CONNECTION_PRAGMAS.has(pragma.name)) return { leftovers: [this.earlierValue(pragma)] };
     if (pragma.name !== 'foreign_keys') return {};

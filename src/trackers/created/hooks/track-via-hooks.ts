@@ -9,6 +9,7 @@ import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import { groupBy, unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';
 import { Mutex } from '../../../support/mutex';
+import { matchesAny } from '../../../support/patterns';
 import { createCleaner, type Tracker } from '../../cleaner';
 import { stopForClose } from '../../stop-on-close';
 import type { CreatedCleaner, PendingRow, TrackCreatedOptions } from '../options';
@@ -47,11 +48,12 @@ class HookTracker implements Tracker {
   }
 
   private isIgnored(label: string): boolean {
+    const names = [label, label.slice(label.lastIndexOf('.') + 1)];
     return (this.options.ignore ?? []).some((entry) => {
       const model = typeof entry === 'string' ? this.db.models[entry] : (entry as ModelStatic<Model>);
       return (
-        entry === label ||
-        entry === label.split('.').at(-1) ||
+        names.includes(entry as string) ||
+        matchesAny(entry, ...names) ||
         (model?.sequelize && new ModelTable(model).label === label)
       );
     });

@@ -1,11 +1,11 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import type { Options } from 'sequelize';
-import { asTidyError } from '../../errors';
-import { projectRequire } from '../../sequelize/project-packages';
-import { isPlainObject } from '../../support/collections';
-import { importSettings } from './tidy-config';
+import { asTidyError } from '../errors';
+import { isPlainObject } from '../support/collections';
+import { importSettings } from '../support/import-module';
+import { projectRequire } from './project-packages';
 
 /** One environment of sequelize-cli's configuration. */
 export interface CliEnvironment extends Options {
@@ -13,6 +13,10 @@ export interface CliEnvironment extends Options {
   use_env_variable?: string;
   migrationStorage?: string;
   seederStorage?: string;
+  migrationStorageTableName?: string;
+  migrationStorageTableSchema?: string;
+  seederStorageTableName?: string;
+  seederStorageTableSchema?: string;
 }
 
 export interface CliProject {
@@ -51,20 +55,38 @@ function pickEnvironment(settings: unknown, name: string): CliEnvironment | unde
   return namesDatabase ? picked : undefined;
 }
 
+type Rc = ReturnType<typeof readRc>;
+
+const folderIn = (rc: Rc, kind: string): string => resolve(rc[`${kind}-path`] ?? rc[`${kind}Path`] ?? kind);
+
+const configFileOf = (rc: Rc): string | undefined =>
+  rc.config ?? ['config/config.js', 'config/config.json'].find((path) => existsSync(path));
+
 /** Reads the working folder as sequelize-cli does. */
 export async function readCliProject(environment: string, needsSettings = true): Promise<CliProject> {
   const rc = readRc();
-  const folderOf = (kind: string): string => resolve(rc[`${kind}-path`] ?? rc[`${kind}Path`] ?? kind);
   const folders = {
-    migrations: folderOf('migrations'),
-    seeders: folderOf('seeders'),
-    models: folderOf('models'),
+    migrations: folderIn(rc, 'migrations'),
+    seeders: folderIn(rc, 'seeders'),
+    models: folderIn(rc, 'models'),
   };
   if (rc.url) return { ...folders, environment: { url: rc.url } };
-  const file = rc.config ?? ['config/config.js', 'config/config.json'].find((path) => existsSync(path));
+  const file = configFileOf(rc);
   return {
     ...folders,
     environment:
       file && needsSettings ? pickEnvironment(await readEnvironments(file), environment) : undefined,
   };
+}
+
+/** All environments of the working folder's configuration, the one of this name first. */
+export async function readCliEnvironments(first: string): Promise<CliEnvironment[]> {
+  const rc = readRc();
+  const file = configFileOf(rc);
+  if (!file || !existsSync(file)) return [];
+  // Another library's config/config.js is not to be run.
+  if (!existsSync(folderIn(rc, 'migrations')) && !/StorageTable/.test(readFileSync(file, 'utf8'))) return [];
+  const settings = await readEnvironments(file);
+  const names = isPlainObject(settings) ? [first, ...Object.keys(settings)] : [];
+  return names.flatMap((name) => pickEnvironment(settings, name) ?? []);
 }
