@@ -2,7 +2,7 @@ import type { Table } from '../schema/catalogue';
 import type { Restore, SqlRunner } from './sql-runner';
 
 /** How triggers come back on: within the transaction, or where DDL commits, once it has ended. */
-export interface TriggersOff {
+interface TriggersOff {
   beforeCommit?: Restore;
   afterEnd?: Restore;
 }

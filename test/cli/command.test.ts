@@ -103,6 +103,60 @@ onEachDatabase((target) => {
     await unchanged();
   });
 
+  it('has a flag for each option that a message names', async () => {
+    const { url, sql } = await openBlog(target);
+    const { run } = project({
+      'tags.csv': Buffer.from('id,label,colour\n7,Dvo\xf8\xe1k,red\n8,\\N,blue\n', 'latin1'),
+      'deep/tags.yml': '- { id: 9, label: &text [[a]] }\n- { id: 10, label: [*text] }',
+      'go/tags.yml': '{{- range $id := .Ids }}\n- id: {{ $id }}\n{{- end }}',
+      'values.yml': 'Ids: [11, 12]',
+    });
+    const load = (...parameters) => run('load', ...parameters, '-c', url);
+    expect(await load('tags.csv')).toMatchObject(
+      failure(1, /^warning: .*--encoding.*\nwarning: .*--csv-null.*\nerror: .*--unknown-columns warn/),
+    );
+    expect(await load('deep', '--max-depth', '3')).toMatchObject(failure(1, /--max-depth raises/));
+    expect(await load('deep', '--max-alias-nodes', '1')).toMatchObject(
+      failure(1, /--max-alias-nodes raises/),
+    );
+    await load('tags.csv', '--encoding', 'windows-1250', '--csv-null', '\\N', '--unknown-columns', 'warn');
+    await load('go', '--template-syntax', 'go', '--template-data', 'values.yml', '--no-triggers');
+    expect(await sql('SELECT * FROM tags WHERE id > 6 ORDER BY id')).toEqual([
+      { id: 7, label: 'Dvořák' },
+      ...[8, 11, 12].map((id) => ({ id, label: null })),
+    ]);
+  });
+
+  it('dumps with parents, loads without them, and takes patterns', async () => {
+    const { url, sql } = await openBlog(target);
+    const { run } = project({ '.env': `DATABASE_URL=${url}` });
+    expect((await run('dump', 'bare', '--tables', '/^pos{1,2}ts$/')).stderr).toMatch(
+      /^warning: .*--with-parents/,
+    );
+    expect((await run('dump', 'whole', '--tables', 'posts', '--with-parents')).stdout).toMatch(
+      /posts +1\nusers +1/,
+    );
+    expect((await run('reset', '-y', '--no-triggers', '--except', '/^t/,profiles')).code).toBe(0);
+    expect(await run('load', 'bare')).toMatchObject(failure(1, /--no-foreign-keys/));
+    expect((await run('load', 'bare', '--no-foreign-keys')).code).toBe(target.owner ? 1 : 0);
+    expect(await sql('SELECT id FROM posts UNION ALL SELECT id FROM tags')).toHaveLength(
+      target.owner ? 1 : 2,
+    );
+  });
+
+  it("keeps the migrations under the name in sequelize-cli's configuration", async () => {
+    const { url, sql } = await openBlog(target);
+    const { run } = project({
+      '.env': `DATABASE_URL=${url}`,
+      'config/config.json': JSON.stringify({ test: { url, migrationStorageTableName: 'history' } }),
+      'migrations/1-start.js': '',
+      'tags.yml': '[]',
+    });
+    await run('load', 'tags', '--stamp-migrations', 'migrations');
+    expect((await run('reset', '--yes')).code).toBe(0);
+    expect(await sql('SELECT name FROM history')).toEqual([{ name: '1-start.js' }]);
+  });
+
   it('passes its options to the loader', async () => {
     const { url, sql, remember, Tag } = await openBlog(target);
     await sql('CREATE TABLE days (day date)');

@@ -65,7 +65,7 @@ onEachDatabase((target) => {
         (text) => () => tidy.loadFixtures(blog.db, join(folderWith({ 'posts.yml': text }), 'posts.yml')),
       ),
     ];
-    expect(examples).toHaveLength(10);
+    expect(examples).toHaveLength(11);
     for (const example of examples) {
       await example();
       expect(await clean.pending()).not.toEqual([]);

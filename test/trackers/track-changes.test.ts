@@ -418,6 +418,14 @@ onEachDatabase((target) => {
       expect(await schemaOf(db)).toEqual(schema);
     });
 
+    it('spares in a recovery the tables that the killed run ignored by a pattern', async () => {
+      const { db, url, snapshot } = await openBlog(target);
+      const before = await snapshot();
+      await kill(await startTest(url, 'ignoring tags'));
+      await expect.poll(async () => (await recoverChanges(db)).runs, { timeout: 10_000 }).toBe(1);
+      expect(await snapshot()).toEqual({ ...before, tags: [expect.any(String), expect.any(String)] });
+    });
+
     it('recovers from a kill in mid-clean', async () => {
       const { db, url, connect, remember } = await openBlog(target);
       const unchanged = await remember();

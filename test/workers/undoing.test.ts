@@ -139,7 +139,7 @@ onEachDatabase((target) => {
 
   it('neither undoes nor compares an ignored table, and verifies the others on request', async () => {
     const project = await openProject(target, {
-      ...configFile(`{ options: { ignore: ['jobs'], verify: 'each' } }`),
+      ...configFile(`{ options: { ignore: [/^jobs/], verify: 'each' } }`),
       'migrations/2-jobs.js': migration(
         `await queryInterface.createTable('jobs', { id: { type: INTEGER, primaryKey: true, autoIncrement: true }, n: INTEGER });`,
       ),

@@ -76,7 +76,7 @@ async function readSchema(
     'CONSTRAINT_SCHEMA',
   );
   const triggers = await read<Row<'name' | 'event' | 'body'>>(
-    'EVENT_OBJECT_TABLE AS owner, TRIGGER_NAME AS name, EVENT_MANIPULATION AS event, CAST(ACTION_STATEMENT AS CHAR) AS body',
+    'EVENT_OBJECT_TABLE AS owner, TRIGGER_NAME AS name, EVENT_MANIPULATION AS event, CAST(ACTION_STATEMENT AS CHAR) AS `body`',
     'TRIGGERS',
     `AND ${isApps('TRIGGER_NAME')} AND (${MUTED} IS NULL OR NOT ${IS_GUARDED})`,
     'EVENT_OBJECT_SCHEMA',

@@ -15,7 +15,7 @@ import { MysqlJournal } from './journal';
 import { mysqlReading } from './reading';
 import { mysqlTransactions } from './transactions';
 import { mysqlTriggers } from './triggers';
-import { mysqlValues } from './values';
+import { mariadbValues, mysqlValues } from './values';
 
 export const mysql: Database = {
   syntax: 'mysql',
@@ -42,6 +42,7 @@ export const mysql: Database = {
 export const mariadb: Database = {
   ...mysql,
   driver: mariadbDriver,
+  values: mariadbValues,
   reading: mysqlReading(mariadbDriver),
   changeDetection: mysqlChangeDetection(mysqlReading(mariadbDriver)),
 };

@@ -16,7 +16,7 @@ export const ROUTINE_STATEMENTS = [
 /** `schema` is SQL for the name of a database. */
 export async function readRoutinesOf(session: SqlRunner, schema: string): Promise<Routine[]> {
   const rows = await session.rows<Routine>(`
-    SELECT 'function' AS kind, ROUTINE_SCHEMA AS \`schema\`, ROUTINE_NAME AS name, CAST(ROUTINE_DEFINITION AS CHAR) AS body
+    SELECT 'function' AS kind, ROUTINE_SCHEMA AS \`schema\`, ROUTINE_NAME AS name, CAST(ROUTINE_DEFINITION AS CHAR) AS \`body\`
     FROM information_schema.ROUTINES WHERE ROUTINE_SCHEMA = ${schema}
     UNION ALL SELECT 'view', TABLE_SCHEMA, TABLE_NAME, CAST(VIEW_DEFINITION AS CHAR) FROM information_schema.VIEWS WHERE TABLE_SCHEMA = ${schema}`);
   // A view whose definition this user may not see could call any of the functions.

@@ -1,11 +1,10 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Triggers } from '../../contracts/triggers';
-import { failedBecause, TidyError } from '../../errors';
+import { failedBecause, messageOf, TidyError, warn } from '../../errors';
 import { OWN_PREFIX, type Table } from '../../schema/catalogue';
 import { restoring } from '../../session/transact';
 import { tokenize } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';
-import { bestEffort } from '../../support/best-effort';
 import { listTables } from '../../support/list-names';
 import { classifyError, errorNumberOf } from './errors';
 import { setVariables } from './settings';
@@ -89,6 +88,14 @@ async function removeGuards(session: SqlRunner): Promise<void> {
     await rewrite(session, all, trigger, withoutGuard);
 }
 
+function warnOfGuards(tables: Table[], error: unknown): void {
+  warn(
+    'CANNOT_UNDO',
+    `The triggers of ${listTables(tables)} could not be put back as they were (${messageOf(error)}). ` +
+      `They work, inside an IF on ${MUTED}. The next call with triggers: false takes that off.`,
+  );
+}
+
 /** The server hides triggers from a user who has no right to them. */
 async function requireSightOfTriggers(session: SqlRunner): Promise<void> {
   const grants = await session.rows<Record<string, string>>('SHOW GRANTS');
@@ -133,16 +140,17 @@ export const mysqlTriggers: Triggers = {
       restoring(
         () => session.run(`DO RELEASE_LOCK(${LOCK})`),
         () => removeGuards(session),
-      );
+      ).catch((error: unknown) => warnOfGuards(affected, error));
     try {
+      await session.run(`SET ${MUTED} = 1`);
       const all = await listTriggers(session);
       const isInTheWay = ({ name, owner }: Listed): boolean =>
         !name.startsWith(OWN_PREFIX) && affected.some((table) => table.name === owner);
       for (const trigger of all.filter(isInTheWay)) await rewrite(session, all, trigger, withGuard);
-      await session.script([`SET ${MUTED} = 1`, 'START TRANSACTION']);
+      await session.run('START TRANSACTION');
       return { afterEnd };
     } catch (error) {
-      await bestEffort('turn the triggers on again', afterEnd());
+      await afterEnd();
       if (classifyError(error) !== 'privilege' && !NEEDS_SUPER.includes(errorNumberOf(error))) throw error;
       throw failedBecause(
         error,

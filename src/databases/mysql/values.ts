@@ -44,10 +44,16 @@ const LONGEST_HEX = 2 ** 20;
 const textForColumn = (value: string): string =>
   value.length < LONGEST_HEX && /[^\0-\x7f]/.test(value) ? asHex(value) : text(value);
 
-/** Sequelize cuts a fraction that the column has no room for, or else sends milliseconds. The server might round up. */
-function withFractionFor({ type }: Column, time: string): string {
-  const digits = Number(/\((\d)\)/.exec(type)?.[1] ?? 0);
-  return time.slice(0, 'YYYY-MM-DD HH:mm:ss'.length + (digits > 0 ? 1 + Math.max(3, digits) : 0));
+/** Cut as Sequelize cuts it, since the server might round up. A column with a fraction gets milliseconds at least. */
+function timestampOf(
+  column: Column,
+  { utc, wall }: Record<'utc' | 'wall', string>,
+  leastDigits: number,
+): string {
+  const declared = Number(/\((\d)\)/.exec(column.type)?.[1] ?? 0);
+  const digits = declared > 0 ? Math.max(3, declared) : leastDigits;
+  const time = `'${(column.zoned ? utc : wall).slice(0, 'YYYY-MM-DD HH:mm:ss'.length + (digits && digits + 1))}'`;
+  return column.zoned ? `CONVERT_TZ(${time}, '+00:00', @@session.time_zone)` : time;
 }
 
 /** MySQL would take GeoJSON to be in WGS 84, where Sequelize leaves the reference system to the column. */
@@ -72,7 +78,7 @@ export const mysqlValues: ValueSyntax = {
   literal(column, exact) {
     if (exact === null) return 'NULL';
     if (column.kind === 'binary') return `X'${exact}'`;
-    return isNumber(column, exact) ? exact : text(exact);
+    return isNumber(column, exact) ? exact : textForColumn(exact);
   },
   toValue(column, exact) {
     if (column.kind === 'binary') return Buffer.from(exact, 'hex');
@@ -94,10 +100,7 @@ export const mysqlValues: ValueSyntax = {
     if (typeof value === 'boolean') return value ? '1' : '0';
     if (Buffer.isBuffer(value)) return `X'${hexOf(value)}'`;
     if (Array.isArray(value)) return text(JSON.stringify(value));
-    if (value.kind === 'timestamp') {
-      const time = `'${withFractionFor(column, column.zoned ? value.utc : value.wall)}'`;
-      return column.zoned ? `CONVERT_TZ(${time}, '+00:00', @@session.time_zone)` : time;
-    }
+    if (value.kind === 'timestamp') return timestampOf(column, value, 0);
     if (column.isGeometry && value.kind === 'json') return geometryOf(column, value.text);
     if (column.kind === 'bit' && /^[01]+$/.test(value.text)) return `b'${value.text}'`;
     // MariaDB keeps JSON as text, under another type.
@@ -108,4 +111,13 @@ export const mysqlValues: ValueSyntax = {
   },
   comparable: (exact) => `CAST(coalesce(concat('=', ${exact}), '') AS BINARY)`,
   tupleSet: (_columns, tuples) => tuples.map((tuple) => `(${tuple.join(', ')})`).join(', '),
+};
+
+/** Sequelize's dialect of that name sends milliseconds to any column. */
+export const mariadbValues: ValueSyntax = {
+  ...mysqlValues,
+  encode: (column, value) =>
+    value && typeof value === 'object' && 'wall' in value
+      ? timestampOf(column, value, 3)
+      : mysqlValues.encode(column, value),
 };

@@ -11,6 +11,7 @@ async function main() {
       ? undefined
       : require('sequelize-tidy').trackChanges(db, {
           connections: mode === 'all' ? 'all' : 'own',
+          ignore: mode === 'ignoring tags' ? [/^TAG/i] : [],
           timeout: 60_000,
         });
   for (const statement of statements) await db.query(statement);
