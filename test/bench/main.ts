@@ -2,7 +2,9 @@ import { writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
 import { startServers } from '../support/servers';
 import { drawChart } from './chart';
+import { firstTests, oneTestInNewProcess } from './cold-start';
 import { dumping, factories, loading, loadScaling } from './fixtures';
+import { jestSuite } from './jest-suite';
 import { largeFiles } from './large-files';
 import {
   besideTransactionalTests,
@@ -36,6 +38,9 @@ async function main() {
     ]),
     ...onEach('factories', factories, 'SQLite file'),
     ...onEach('dump', dumping, 'SQLite in memory'),
+    ['new process', () => oneTestInNewProcess(servers)],
+    ...onEach('first tests', firstTests, 'SQLite in memory'),
+    ['jest', () => jestSuite(servers)],
     ['peer', () => besideTransactionalTests(servers)],
   ];
   console.log(

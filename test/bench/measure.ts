@@ -54,8 +54,11 @@ export const report = {
   },
 };
 
-/** Makes a database for each contender, and drops them all after `work`. */
-export async function withDatabases(servers, kind, work) {
+/**
+ * Makes a database for each contender, and drops them all after `work`. On PostgreSQL our cleans do not wait for the
+ * disk, so where cleans are compared, `waitsForDisk: false` spares every contender that wait.
+ */
+export async function withDatabases(servers, kind, work, { waitsForDisk = true } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'tidy-bench-'));
   const server = { PostgreSQL: servers.postgres, MariaDB: servers.mysql }[kind];
   const admin = server && new Sequelize(server, { logging: false });
@@ -63,6 +66,8 @@ export async function withDatabases(servers, kind, work) {
   const open = async (options) => {
     const name = `tidy_test_${randomBytes(4).toString('hex')}`;
     await admin?.query(`CREATE DATABASE ${name}`);
+    if (kind === 'PostgreSQL' && !waitsForDisk)
+      await admin.query(`ALTER DATABASE ${name} SET synchronous_commit = off`);
     const url = server
       ? Object.assign(new URL(server), { pathname: name }).href
       : `sqlite:${join(folder, name)}`;

@@ -16,56 +16,65 @@ async function bareRollback(open) {
 }
 
 export async function cleanTimes(servers, kind) {
-  return withDatabases(servers, kind, async (open) => {
-    const chains = async () => createChains(await open());
-    const trackers = [];
-    const tracked = async (track) => {
-      const own = await chains();
-      trackers.push(track(own.db));
-      return cleaning(own, trackers.at(-1));
-    };
-    const manual = await chains();
-    const destroyEach = (rows) =>
-      manual.db.transaction(async (transaction) => {
-        for (const row of rows.toReversed()) await row.destroy({ transaction });
-      });
-    const contenders = {
-      trackCreated: await tracked(trackCreated),
-      trackInTransaction: await tracked(trackInTransaction),
-      trackChanges: await tracked(trackChanges),
-      'a `destroy` for each row': cleaning(manual, destroyEach),
-      'bare begin and rollback': await bareRollback(open),
-    };
-    if (kind === 'PostgreSQL') {
-      const [truncated, synced, emptied] = [await chains(), await chains(), await chains()];
-      contenders['`db.truncate()`'] = cleaning(truncated, () => truncated.db.truncate({ cascade: true }), 30);
-      contenders['`sync({ force: true })`'] = cleaning(synced, () => synced.db.sync({ force: true }), 30);
-      contenders['one `TRUNCATE`'] = cleaning(
-        emptied,
-        () => emptied.db.query(`TRUNCATE ${Object.keys(emptied.db.models)}`),
-        30,
-      );
-    }
-    const times = await race(contenders, ROUNDS);
-    for (const tracker of trackers) await tracker.stop();
+  return withDatabases(
+    servers,
+    kind,
+    async (open) => {
+      const chains = async () => createChains(await open());
+      const trackers = [];
+      const tracked = async (track) => {
+        const own = await chains();
+        trackers.push(track(own.db));
+        return cleaning(own, trackers.at(-1));
+      };
+      const manual = await chains();
+      const destroyEach = (rows) =>
+        manual.db.transaction(async (transaction) => {
+          for (const row of rows.toReversed()) await row.destroy({ transaction });
+        });
+      const contenders = {
+        trackCreated: await tracked(trackCreated),
+        trackInTransaction: await tracked(trackInTransaction),
+        trackChanges: await tracked(trackChanges),
+        'a `destroy` for each row': cleaning(manual, destroyEach),
+        'bare begin and rollback': await bareRollback(open),
+      };
+      if (kind === 'PostgreSQL') {
+        const [truncated, synced, emptied] = [await chains(), await chains(), await chains()];
+        contenders['`db.truncate()`'] = cleaning(
+          truncated,
+          () => truncated.db.truncate({ cascade: true }),
+          30,
+        );
+        contenders['`sync({ force: true })`'] = cleaning(synced, () => synced.db.sync({ force: true }), 30);
+        contenders['one `TRUNCATE`'] = cleaning(
+          emptied,
+          () => emptied.db.query(`TRUNCATE ${Object.keys(emptied.db.models)}`),
+          30,
+        );
+      }
+      const times = await race(contenders, ROUNDS);
+      for (const tracker of trackers) await tracker.stop();
 
-    const of = (name) => [name, times[name]];
-    const isPostgres = kind === 'PostgreSQL';
-    report.heading(`Cleaning 20 rows from 5 of 50 tables: ${kind}`);
-    report.faster(of('trackCreated'), of('a `destroy` for each row'), DESTROY_TARGETS[kind]);
-    if (isPostgres) {
-      for (const [name, target] of [
-        ['`db.truncate()`', 60],
-        ['`sync({ force: true })`', 300],
-        ['one `TRUNCATE`', 15],
-      ])
-        report.faster(of('trackCreated'), of(name), target);
-      report.within(of('trackCreated'), of('bare begin and rollback'), 2);
-    }
-    report.within(of('trackInTransaction'), of('bare begin and rollback'), 1.5);
-    report.within(of('trackChanges'), of('trackCreated'), 2);
-    return times;
-  });
+      const of = (name) => [name, times[name]];
+      const isPostgres = kind === 'PostgreSQL';
+      report.heading(`Cleaning 20 rows from 5 of 50 tables: ${kind}`);
+      report.faster(of('trackCreated'), of('a `destroy` for each row'), DESTROY_TARGETS[kind]);
+      if (isPostgres) {
+        for (const [name, target] of [
+          ['`db.truncate()`', 60],
+          ['`sync({ force: true })`', 300],
+          ['one `TRUNCATE`', 15],
+        ])
+          report.faster(of('trackCreated'), of(name), target);
+        report.within(of('trackCreated'), of('bare begin and rollback'), 2);
+      }
+      report.within(of('trackInTransaction'), of('bare begin and rollback'), 1.5);
+      report.within(of('trackChanges'), of('trackCreated'), 2);
+      return times;
+    },
+    { waitsForDisk: false },
+  );
 }
 
 export function writeTimes(servers, kind) {
@@ -204,6 +213,6 @@ export function besideTransactionalTests(servers) {
     const second = await race({ 'pg-transactional-tests': { run, after: theirs.checkClean } }, ROUNDS);
     await testTransaction.close();
     report.heading('A whole test of 20 `create` calls and its rollback, not interleaved: PostgreSQL');
-    report.within(...Object.entries({ ...first, ...second }));
+    report.within(...Object.entries({ ...first, ...second }), 1.1);
   });
 }

@@ -48,6 +48,7 @@ const TYPES = [
   ...[
     'BuildOptions',
     'CreatedContext',
+    'CsvOptions',
     'CreateOptions',
     'DefinitionContext',
     'FactoryCheck',

@@ -1,19 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Sequelize } from 'sequelize';
 import { expect, inject, onTestFinished } from 'vitest';
 import { admin, folderWith, isPostgres, isSqlite } from './databases';
-import { root, startNode } from './run-node';
+import { install } from './install';
+import { startNode } from './run-node';
 
 const servers = inject('servers');
 
@@ -85,16 +77,6 @@ const filesOf = (database) => ({
   }),
   'vitest.config.mjs': `export default { test: { globals: true, testTimeout: 20000, globalSetup: 'sequelize-tidy/prepare', setupFiles: 'sequelize-tidy/vitest' } };`,
 });
-
-/** A copy and not a link, since runners treat what lies outside node_modules as the project's own code. */
-function install(modules) {
-  for (const part of ['dist', 'package.json'])
-    cpSync(join(root, part), join(modules, 'sequelize-tidy', part), { recursive: true });
-  // Mocha looks for the entry from where it is itself.
-  cpSync(join(root, 'node_modules', 'mocha'), join(modules, 'mocha'), { recursive: true, dereference: true });
-  for (const name of readdirSync(join(root, 'node_modules')).filter((one) => !/^(\.|mocha$)/.test(one)))
-    symlinkSync(join(root, 'node_modules', name), join(modules, name));
-}
 
 /** A project as sequelize-cli lays it out, with a table of notes and one seed. Its test database does not exist. */
 export async function openProject(target, files = {}) {

@@ -4,6 +4,7 @@ import { OWN_PREFIX, referentialAction, type TableDescription, type Trigger } fr
 import { groupBy } from '../../support/collections';
 import { checksJson, columnFields, type ColumnRow, describeColumn } from './columns';
 import { mysqlRoutines } from './routines';
+import { isMariadbServer } from './server';
 import {
   type Generation,
   isDdlRunning,
@@ -171,7 +172,7 @@ export const mysqlCatalogue: CatalogueReader = {
 
   async readTables(session, schemas) {
     const defaultSchema = await this.databaseName(session);
-    const isMariadb = /mariadb/i.test((await session.value('SELECT VERSION()')) ?? '');
+    const isMariadb = await isMariadbServer(session);
     const isProvisional = await isDdlRunning(session, [defaultSchema, ...schemas]);
     const tables: TableDescription[] = [];
     for (const schema of new Set([defaultSchema, ...schemas])) {

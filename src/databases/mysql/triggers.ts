@@ -7,6 +7,7 @@ import { tokenize } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';
 import { listTables } from '../../support/list-names';
 import { classifyError, errorNumberOf } from './errors';
+import { isMariadbServer } from './server';
 import { setVariables } from './settings';
 import { IS_GUARDED, MUTED, withGuard, withoutGuard } from './trigger-guard';
 import { quote, text } from './values';
@@ -58,7 +59,7 @@ async function rewrite(
   const body = change(sql.slice(bodyStart).replace(/;\s*$/, ''));
   const creation = sql.slice(0, bodyStart) + placeAmong(all, trigger) + body;
   const definer = sql.slice(0, tokens[startOf('TRIGGER')]?.start);
-  const isMariadb = /mariadb/i.test((await session.value('SELECT VERSION()')) ?? '');
+  const isMariadb = await isMariadbServer(session);
   const statements = isMariadb
     ? [creation.replace(/^CREATE/, '$& OR REPLACE')]
     : [

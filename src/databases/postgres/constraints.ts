@@ -1,6 +1,6 @@
 import type { ConstraintReader, TableConstraints } from '../../contracts/constraints';
 import { OWN_PREFIX } from '../../schema/catalogue';
-import { list } from './catalogue';
+import { list } from './catalogue-query';
 import { text } from './values';
 
 /** Each column with its type, and with each type that lies beneath a domain. */
