@@ -14,6 +14,7 @@ import type {
   Untyped,
 } from './factory-types';
 import { type Layer, type Recipe, setDefaultRecipe } from './recipe';
+import { someHookOptions } from './save-all';
 import { ValueGenerator } from './values/value-generator';
 
 const unseeded = new ValueGenerator();
@@ -57,12 +58,13 @@ export function defineFactory(
     define,
     rule('a function or undefined', (value) => value === undefined || typeof value === 'function'),
   );
-  checkOptions('defineFactory', options, { seed: aSeed, default: flag });
+  checkOptions('defineFactory', options, { seed: aSeed, default: flag, hookOptions: someHookOptions });
   const recipe: Recipe = {
     model,
     layers: define ? [define as Layer] : [],
     callbacks: [],
     reused: [],
+    hookOptions: options.hookOptions,
     generator: options.seed === undefined ? unseeded : new ValueGenerator(options.seed),
     counter: { sequence: 0 },
   };

@@ -105,6 +105,8 @@ export interface SaveOptions {
   transaction?: Transaction | undefined;
   /** `false` skips the models' hooks. Validators and the factories' `afterCreate` still run. */
   hooks?: boolean;
+  /** Added to the options that the hooks of every row are given, over those of its factory. */
+  hookOptions?: object | undefined;
 }
 
 export interface CreateOptions<Transient extends object = Untyped>
@@ -167,4 +169,6 @@ export interface FactoryOptions {
   seed?: number | string;
   /** Use this factory wherever another needs a row of its model. */
   default?: boolean;
+  /** Added to the options that the model's hooks are given, such as the acting user. */
+  hookOptions?: object | undefined;
 }

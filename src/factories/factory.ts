@@ -44,11 +44,11 @@ function* buildRows(
 ): Steps<Model[]> {
   const [order, builder] = begin(recipe, caller, overrides, options);
   checkArgument(caller, 'count', count, aCount);
-  const { model, callbacks } = recipe;
+  const { model, callbacks, hookOptions } = recipe;
   const instances: Model[] = [];
   for (; order.index < count; order.index++) {
     const { values, stated } = yield* valuesFor(recipe, order);
-    const instance = yield* builder.build(model, values, { path: [], depth: 0, stated });
+    const instance = yield* builder.build(model, values, { path: [], depth: 0, stated, hookOptions });
     instances.push(instance);
     if (callbacks.length === 0) continue;
     (generatedParts.get(instance) as GeneratedParts).afterCreate = async (transaction) => {
@@ -77,8 +77,8 @@ export function factoryOf(recipe: Recipe): Factory<Model> {
     options?: CreateOptions,
   ): Promise<Model[]> => {
     const instances = await runSteps(buildRows(recipe, caller, count, overrides, options));
-    const { transaction, hooks = true } = options ?? {};
-    return saveAll(recipe.model.sequelize as Sequelize, instances, { transaction, hooks });
+    const { transaction, hooks = true, hookOptions } = options ?? {};
+    return saveAll(recipe.model.sequelize as Sequelize, instances, { transaction, hooks, hookOptions });
   };
   const factory = {
     with: (overrides: Layer) =>

@@ -25,6 +25,7 @@ export interface GeneratedParts {
   reused: readonly Model[];
   /** It was made for another instance, and so belongs in that one's schema. */
   isImplied: boolean;
+  hookOptions?: object | undefined;
   afterCreate?: ((transaction: Transaction) => Promise<void>) | undefined;
 }
 

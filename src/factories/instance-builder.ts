@@ -41,6 +41,8 @@ interface Place {
   provided?: string | undefined;
   /** The part of the values that no definition has worked out. */
   stated?: Values;
+  /** Those of its factory. */
+  hookOptions?: object | undefined;
 }
 
 const DEEPEST = 100;
@@ -121,6 +123,7 @@ export class InstanceBuilder {
       generator,
       reused,
       isImplied: place.depth > 0,
+      hookOptions: place.hookOptions,
     };
     // What was given comes last, so that its setters win: a password's may fill in the hash.
     const values: Values = {};
@@ -183,7 +186,7 @@ export class InstanceBuilder {
     return yield* this.build(
       model,
       values,
-      { ...place, stated },
+      { ...place, stated, hookOptions: recipe.hookOptions },
       recipe.generator.seed === undefined ? generator : recipe.generator,
     );
   }

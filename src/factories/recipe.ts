@@ -19,6 +19,7 @@ export interface Recipe {
   layers: Layer[];
   callbacks: ((instance: Model, context: CreatedContext) => unknown)[];
   reused: readonly Model[];
+  hookOptions: object | undefined;
   generator: ValueGenerator;
   /** Shared with the factories that are made from it. */
   counter: { sequence: number };

@@ -1,11 +1,19 @@
 import type { Model } from 'sequelize';
 import { instanceStateOf } from '../instance-state-of';
 import { aTransaction, isInstance, type SequelizeOrModels } from '../sequelize/argument-checks';
-import { checkArgument, checkOptions, flag, listOf } from '../support/options';
+import { isPlainObject } from '../support/collections';
+import { checkArgument, checkOptions, flag, listOf, rule } from '../support/options';
 import type { SaveOptions } from './factory-types';
 import { Save } from './saving/save';
 
-export const saveRules = { transaction: aTransaction, hooks: flag };
+/** The writer would act on these, behind the back of the save. */
+const RESERVED = ['transaction', 'hooks', 'validate', 'fields'];
+
+export const someHookOptions = rule(
+  `an object with none of ${RESERVED.join(', ')}`,
+  (value) => isPlainObject(value) && !RESERVED.some((name) => name in value),
+);
+export const saveRules = { transaction: aTransaction, hooks: flag, hookOptions: someHookOptions };
 
 /**
  * Inserts unsaved instances, and the unsaved ones that they hold under their associations' names: parents first,

@@ -45,6 +45,7 @@ export class InstanceGraph {
     private readonly shapeOf: Draft['shapeOf'],
     /** Standing rows for every draft to reuse. */
     private readonly standing: readonly Model[],
+    private readonly hookOptions: object | undefined,
   ) {}
 
   add(instances: readonly Model[]): void {
@@ -100,6 +101,8 @@ export class InstanceGraph {
     const number = (this.counts.get(target) ?? 0) + 1;
     const row = newRow(target, undefined, number);
     row.instance = instance;
+    if (parts?.hookOptions ?? this.hookOptions)
+      row.saveOptions = { ...parts?.hookOptions, ...this.hookOptions };
     this.counts.set(target, number);
     this.rows.push(row);
     const inherited = (beside && this.drafts.get(beside)?.reused) ?? this.standing;

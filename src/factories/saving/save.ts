@@ -78,6 +78,7 @@ export class Save {
       this.log,
       (draft, column) => this.lessons.shapeOf(draft, column),
       standing,
+      this.options.hookOptions,
     ));
     if (this.lagging.size > 0) await dialect.counters.advance(session, [...this.lagging]);
     const filler = new RowFiller(writing, graph, this.lessons, hooks);
