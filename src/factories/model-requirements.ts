@@ -128,15 +128,19 @@ function uniquenessOf(model: AnyModel): ModelRequirements['uniqueness'] {
   );
 }
 
+export const isVirtual = ({ type }: Attribute): boolean => typeof type !== 'string' && type.key === 'VIRTUAL';
+
 const requirementsByModel = new WeakMap<object, ModelRequirements>();
 
 /** Read on first use, so that associations may be declared after the factory. Sequelize replaces `tableAttributes` with each. */
 export function requirementsOf(model: AnyModel): ModelRequirements {
-  const { tableAttributes, _timestampAttributes: stamps } = modelInternals(model);
+  const { rawAttributes, tableAttributes, _timestampAttributes: stamps } = modelInternals(model);
   let requirements = requirementsByModel.get(tableAttributes);
   if (requirements) return requirements;
   const attributes = Object.values(tableAttributes);
-  const required = attributes.filter(
+  // Virtual ones last, so that their setters win: a password's may fill in the hash.
+  const virtuals = Object.values(rawAttributes).filter(isVirtual);
+  const required = [...attributes, ...virtuals].filter(
     ({ allowNull, primaryKey, autoIncrement, autoIncrementIdentity, defaultValue, fieldName }) =>
       (allowNull === false || primaryKey) &&
       !autoIncrement &&

@@ -27,4 +27,47 @@ onEachDatabase((target) => {
       'INVALID_ARGUMENT',
     );
   });
+
+  it('fills a required virtual attribute, and keeps what its setter fills in', async () => {
+    const { factory } = await open();
+    function set(text) {
+      this.setDataValue('password', text);
+      this.setDataValue('digest', `of-${text}`);
+    }
+    const users = factory('users', {
+      password: required(VIRTUAL, { set, validate: { len: [30, 40] } }),
+      digest: required(STRING),
+    });
+    const { password, digest } = await users.create();
+    expect(digest).toBe(`of-${password}`);
+    expect(users.attributes().password).toHaveLength(30);
+  });
+
+  it('fills an optional virtual attribute that a hook fails without', async () => {
+    const { factory } = await open();
+    const beforeCreate = (user) => {
+      if (user.name === 'refused' || !user.password) throw new Error('data and salt arguments required');
+      user.digest = `of-${user.password}`;
+    };
+    const users = factory(
+      'users',
+      { name: { type: STRING, defaultValue: 'a' }, password: VIRTUAL, digest: STRING },
+      { hooks: { beforeCreate } },
+    );
+    expect((await users.create()).digest).toMatch(/^of-password-/);
+    expect((await failureOf(users.create({ name: 'given' }))).message).toMatch(
+      /"password" was read and had no value/,
+    );
+  });
+
+  it('makes the optional parent that a hook does not find', async () => {
+    const { factory, model } = await open();
+    const Team = model('teams');
+    const beforeCreate = async ({ team_id }) => {
+      if (!(await Team.findByPk(team_id))) throw new Error('Workspace not found');
+    };
+    expect(
+      (await factory('users', { team_id: INTEGER }, { hooks: { beforeCreate } }).create()).team_id,
+    ).toEqual(expect.any(Number));
+  });
 }, notOwner);

@@ -5,6 +5,7 @@ import {
   type AnyModel,
   type AssociationInternals,
   associationsOf,
+  type Attribute,
   belongsTosOf,
   instanceInternals,
   modelInternals,
@@ -14,6 +15,7 @@ import type { Target } from '../../writer/targets';
 import { type Operand, operandOf, PRESENT } from '../checks/operands';
 import type { TableRules } from '../checks/table-rules';
 import type { GeneratedParts, MadeUpValue } from '../generated-parts';
+import { isVirtual } from '../model-requirements';
 import { type ColumnValues, columnValuesOf } from '../values/column-values';
 import type { ValueRange } from '../values/counting';
 import type { ValueSource } from '../values/value-generator';
@@ -112,6 +114,32 @@ export class Draft {
       throw this.sourceFor(column).error(`its setter refuses what was made up (${messageOf(error)})`, error);
     }
     this.drawn?.set(column, { source: this.sourceFor(column), held: this.valueOf(column) });
+  }
+
+  virtualNamed(name: string): Attribute | undefined {
+    const attribute = this.target.model && modelInternals(this.target.model).rawAttributes[name];
+    return attribute && isVirtual(attribute) ? attribute : undefined;
+  }
+
+  private lacks({ fieldName }: Attribute): boolean {
+    return (
+      instanceInternals(this.instance as Model).dataValues[fieldName] === undefined &&
+      this.parts.given[fieldName] === undefined
+    );
+  }
+
+  /** The virtual attributes that were read and had no value, the last first. One with only a getter takes none. */
+  missedVirtuals(): Attribute[] {
+    return [...(this.reads ?? [])]
+      .reverse()
+      .flatMap((name) => this.virtualNamed(name) ?? [])
+      .filter((attribute) => (attribute.set ?? !attribute.get) && this.lacks(attribute));
+  }
+
+  /** Unless it has a value. */
+  makeUpVirtual(attribute: Attribute): void {
+    const source = this.parts.generator.sourceOf(this.target.model as AnyModel, attribute);
+    if (source && this.lacks(attribute)) this.instance?.set(attribute.fieldName, source.next());
   }
 
   /** Where its value came from, if that was made up and nothing has replaced it. */

@@ -82,7 +82,7 @@ export function mayBeAbout({ code, cause }: TidyError, attribute: string): boole
   const said = `${String(errorField(cause, 'name'))} ${messageOf(cause)}`.toLowerCase();
   return (
     code === 'VALIDATION_FAILED' ||
-    /^(typeerror|sequelize)|\b(undefined|null)\b/.test(said) ||
+    /^(typeerror|sequelize)|\b(undefined|null|required|not found)\b/.test(said) ||
     said.includes(attribute.replace(/(_id|Id)$/, '').toLowerCase())
   );
 }
@@ -119,13 +119,18 @@ export function explainFailure(draft: Draft, error: TidyError): TidyError {
   const blamed = isFromDatabase(draft) ? blameCheck(draft, error) : blameValidator(draft, error);
   if (blamed || (isFromDatabase(draft) && isDuplicate(error))) return blamed ?? error;
   const namesOf = (some: Column[]): string => listNames(some.map((column) => draft.nameOf(column)));
-  const empty = isFromDatabase(draft) ? [] : draft.missed();
+  const empty = isFromDatabase(draft)
+    ? []
+    : [
+        ...draft.missed().map((column) => draft.nameOf(column)),
+        ...draft.missedVirtuals().map(({ fieldName }) => fieldName),
+      ];
   const madeUp = madeUpIn(draft).filter(
     (column) => isFromDatabase(draft) || draft.reads?.has(draft.nameOf(column)),
   );
   const findings = [
     ...(empty.length > 0
-      ? [`${namesOf(empty)} ${empty.length === 1 ? 'was' : 'were'} read and had no value`]
+      ? [`${listNames(empty)} ${empty.length === 1 ? 'was' : 'were'} read and had no value`]
       : []),
     ...(madeUp.length > 0 ? [`${namesOf(madeUp)} ${madeUp.length === 1 ? 'was' : 'were'} made up`] : []),
   ];

@@ -1,6 +1,8 @@
 import type { Model } from 'sequelize';
 import { errorField, type TidyError } from '../../errors';
 import type { Column, Table } from '../../schema/catalogue';
+import type { AnyModel, Attribute } from '../../sequelize/internals';
+import { getOrCreate } from '../../support/collections';
 import type { ValueRange } from '../values/counting';
 import { TEXT_SHAPES } from '../values/text-shapes';
 import type { Draft } from './draft';
@@ -36,7 +38,13 @@ export class Lessons {
   private readonly needed = new Set<string>();
   private readonly shapes = new Map<string, ValueRange>();
   private readonly fullTables = new Set<string>();
+  private readonly virtuals = new Map<AnyModel | undefined, Set<Attribute>>();
   guesses = 0;
+
+  /** The virtual attributes that a hook has missed. */
+  virtualsOf({ target, instance }: Draft): Iterable<Attribute> {
+    return (instance && this.virtuals.get(target.model)) ?? [];
+  }
 
   isNeeded(draft: Draft, column: Column): boolean {
     return this.needed.size > 0 && this.needed.has(labelOf(draft, column));
@@ -99,7 +107,14 @@ export class Lessons {
           !this.isNeeded(draft, one) &&
           mayBeAbout(error, draft.nameOf(one)),
       );
-    if (column) this.guesses++;
-    return column !== undefined && this.need(draft, [column]);
+    const virtuals = getOrCreate(this.virtuals, draft.target.model, () => new Set());
+    const virtual = draft
+      .missedVirtuals()
+      .find((one) => !virtuals.has(one) && mayBeAbout(error, one.fieldName));
+    if (column) this.need(draft, [column]);
+    else if (virtual) virtuals.add(virtual);
+    else return false;
+    this.guesses++;
+    return true;
   }
 }

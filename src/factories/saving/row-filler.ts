@@ -82,7 +82,9 @@ export class RowFiller {
   /** A promise only where parents have to be made. */
   private complete(draft: Draft): Promise<void> | undefined {
     const { parents } = this;
+    for (const attribute of this.lessons.virtualsOf(draft)) draft.makeUpVirtual(attribute);
     for (const name of draft.parts.values.keys()) {
+      if (draft.virtualNamed(name)) continue;
       const column = draft.target.columnOf(name);
       if (
         (draft.valuesFor(column).overrulesModel || this.lessons.shapeOf(draft, column)) &&

@@ -16,8 +16,11 @@ export const INTEGER_BITS: Record<string, number> = {
   BIGINT: 48,
 };
 
-export const dataTypeOf = ({ type }: Described): DataType =>
-  typeof type === 'string' ? typeFromSql(type) : type;
+export function dataTypeOf({ type }: Pick<Described, 'type'>): DataType {
+  if (typeof type === 'string') return typeFromSql(type);
+  if (type.key !== 'VIRTUAL') return type;
+  return dataTypeOf({ type: (type as { returnType?: DataType }).returnType ?? 'varchar' });
+}
 
 const dateOnly = (date: Date): string => date.toISOString().slice(0, 10);
 
