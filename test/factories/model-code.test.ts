@@ -70,4 +70,21 @@ onEachDatabase((target) => {
       (await factory('users', { team_id: INTEGER }, { hooks: { beforeCreate } }).create()).team_id,
     ).toEqual(expect.any(Number));
   });
+
+  it('keeps a given value from the setter of a made-up virtual attribute', async () => {
+    const { factory } = await open();
+    function set(text) {
+      this.setDataValue('password', text);
+      this.setDataValue('digest', text);
+    }
+    const beforeCreate = ({ password }) => void password.length;
+    for (const allowNull of [true, false]) {
+      const users = factory(
+        'users',
+        { password: { type: VIRTUAL, set, allowNull }, digest: STRING },
+        { hooks: { beforeCreate } },
+      );
+      expect((await users.create({ digest: 'given' })).digest).toBe('given');
+    }
+  });
 }, notOwner);

@@ -139,7 +139,12 @@ export class Draft {
   /** Unless it has a value. */
   makeUpVirtual(attribute: Attribute): void {
     const source = this.parts.generator.sourceOf(this.target.model as AnyModel, attribute);
-    if (source && this.lacks(attribute)) this.instance?.set(attribute.fieldName, source.next());
+    if (!source || !this.lacks(attribute)) return;
+    const { dataValues } = instanceInternals(this.instance as Model);
+    const given = Object.entries(dataValues).filter(([name]) => this.parts.given[name] !== undefined);
+    this.instance?.set(attribute.fieldName, source.next());
+    // Its setter may have filled in what the test has given.
+    Object.assign(dataValues, Object.fromEntries(given));
   }
 
   /** Where its value came from, if that was made up and nothing has replaced it. */
