@@ -1,7 +1,8 @@
+import { DataTypes } from 'sequelize';
 import { expect, it } from 'vitest';
 import { defineFactory, saveAll } from '../../src';
 import { failureOf, onEachDatabase } from '../support/databases';
-import { INTEGER, migrated, notOwner, refers, required, STRING, VIRTUAL } from './support';
+import { BOOLEAN, DATE, INTEGER, migrated, notOwner, refers, required, STRING, VIRTUAL } from './support';
 
 onEachDatabase((target) => {
   const open = () =>
@@ -86,5 +87,58 @@ onEachDatabase((target) => {
       );
       expect((await users.create({ digest: 'given' })).digest).toBe('given');
     }
+  });
+
+  it('finds a date, a number or a choice that a validator of its own takes', async () => {
+    const { factory } = await migrated(
+      target,
+      'CREATE TABLE deals (id $ID, due $MOMENT NOT NULL, loss int NOT NULL, agreed boolean NOT NULL, kind varchar(4) NOT NULL, hex text NOT NULL, code text NOT NULL)',
+    );
+    const only = (type, test) =>
+      required(type, { validate: { own: (value) => expect(test(value)).toBe(true) } });
+    const deals = factory('deals', {
+      due: only(DATE, (date) => date > new Date()),
+      loss: only(INTEGER, (number) => number < 0),
+      agreed: only(BOOLEAN, Boolean),
+      kind: only(DataTypes.ENUM('buy', 'sell'), (kind) => kind === 'sell'),
+      hex: required(STRING, { validate: { isHexadecimal: true } }),
+      code: required(STRING, { validate: { matches: /^a\d{3}$/ } }),
+    });
+    for (const deal of await deals.createList(3)) await deal.validate();
+  });
+
+  it("orders made-up values as a model's validator asks, unless it has read a given one", async () => {
+    const { factory } = await migrated(
+      target,
+      'CREATE TABLE stays (id $ID, starts $MOMENT NOT NULL, ends $MOMENT NOT NULL, low int NOT NULL, high int NOT NULL)',
+    );
+    const validate = {
+      dates() {
+        if (this.starts >= this.ends) throw new Error('ends too soon');
+      },
+      prices() {
+        if (this.low >= this.high) throw new Error('no margin');
+      },
+    };
+    const stays = factory('stays', { starts: DATE, ends: DATE, low: INTEGER, high: INTEGER }, { validate });
+    for (const stay of await stays.createList(3)) await stay.validate();
+    expect((await failureOf(stays.create({ starts: new Date('2021-01-01') }))).message).toMatch(
+      /ends too soon/,
+    );
+  });
+
+  it.each([
+    ['name', ({ name }) => new URL(name).host],
+    ['name', ({ name }) => typeof JSON.parse(name)],
+    ['email', ({ email }) => email.split('@')[1].toLowerCase()],
+  ])('gives a hook the kind of text that it takes apart (%#)', async (name, parse) => {
+    const { factory } = await open();
+    const beforeCreate = (user) => void (user.digest = parse(user));
+    const users = factory(
+      'users',
+      { [name]: required(STRING, { field: 'name' }), digest: STRING },
+      { hooks: { beforeCreate } },
+    );
+    expect((await users.create()).digest).toMatch(/^(example.test|object)$/);
   });
 }, notOwner);

@@ -58,7 +58,7 @@ export class Draft {
     readonly row: Row,
     readonly parts: GeneratedParts,
     readonly reused: readonly Model[],
-    /** For a column whose validator takes only a certain kind of text. */
+    /** For a column whose validator takes only a certain kind of value. */
     readonly shapeOf: (draft: Draft, column: Column) => ValueRange | undefined,
   ) {
     this.target = row.target;

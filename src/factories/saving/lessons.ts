@@ -1,10 +1,8 @@
-import type { Model } from 'sequelize';
-import { errorField, type TidyError } from '../../errors';
+import type { TidyError } from '../../errors';
 import type { Column, Table } from '../../schema/catalogue';
 import type { AnyModel, Attribute } from '../../sequelize/internals';
 import { getOrCreate } from '../../support/collections';
 import type { ValueRange } from '../values/counting';
-import { TEXT_SHAPES } from '../values/text-shapes';
 import type { Draft } from './draft';
 import {
   isFromDatabase,
@@ -13,22 +11,11 @@ import {
   refusedByValidators,
   withUselessDefaults,
 } from './failures';
+import { pathsIn, shapeNamedBy, shapeThatPasses } from './shapes';
 
 const MOST_GUESSES = 4;
 
 const labelOf = ({ target }: Draft, { name }: Column): string => `${target.table.label}.${name}`;
-
-/** The attributes that a validation has refused. */
-function pathsIn(error: unknown): string[] {
-  const items = errorField(error, 'errors');
-  return Array.isArray(items) ? items.map((item) => String(errorField(item, 'path'))) : [];
-}
-
-const passes = (instance: Model, attribute: string): Promise<boolean> =>
-  instance.validate({ fields: [attribute], hooks: false }).then(
-    () => true,
-    (error: unknown) => !pathsIn(error).includes(attribute),
-  );
 
 /** What the failed tries of one save have shown about its columns. */
 export class Lessons {
@@ -59,7 +46,7 @@ export class Lessons {
     return this.fullTables.has(sql);
   }
 
-  /** The kind of text that its validator has been found to take. */
+  /** The kind of value that its validator has been found to take. */
   shapeOf(draft: Draft, column: Column): ValueRange | undefined {
     return this.shapes.size > 0 ? this.shapes.get(labelOf(draft, column)) : undefined;
   }
@@ -69,8 +56,17 @@ export class Lessons {
     if (isFromDatabase(draft))
       return this.need(draft, [...leftEmptyByTriggers(draft, error), ...withUselessDefaults(draft, error)]);
     const refused = refusedByValidators(draft, error);
-    for (const { column } of refused) if (!(await this.findShape(draft, column))) return false;
-    return refused.length > 0 || this.guess(draft, error);
+    for (const { column } of refused)
+      if (
+        this.shapeOf(draft, column) ??
+        !this.noteShape(draft, column, await shapeThatPasses(draft, column, []))
+      )
+        return false;
+    if (refused.length > 0) return true;
+    // Code that has read a value of the test's may be refusing that, as the test expects it to.
+    if ([...(draft.reads ?? []), ...pathsIn(error.cause)].some((name) => draft.stated.includes(name)))
+      return false;
+    return this.guess(draft, error) || this.reshape(draft, error);
   }
 
   private need(draft: Draft, columns: Column[]): boolean {
@@ -79,25 +75,28 @@ export class Lessons {
     return this.needed.size > size;
   }
 
-  private async findShape(draft: Draft, column: Column): Promise<boolean> {
-    if (column.kind !== 'text' || this.shapeOf(draft, column)) return false;
-    for (const shape of TEXT_SHAPES) {
-      try {
-        draft.makeUp(column, shape.at(0));
-      } catch {
-        // Its setter refuses this one.
-        continue;
-      }
-      if (await passes(draft.instance as Model, draft.nameOf(column)))
-        return Boolean(this.shapes.set(labelOf(draft, column), shape));
+  private noteShape(draft: Draft, column: Column, shape: ValueRange | undefined): boolean {
+    if (shape) this.shapes.set(labelOf(draft, column), shape);
+    return shape !== undefined;
+  }
+
+  /** For a hook, or a validator of the whole row, that may have failed over one of the made-up values it has read. */
+  private async reshape(draft: Draft, error: TidyError): Promise<boolean> {
+    // One validator at a time, since each may need another column changed.
+    const paths = pathsIn(error.cause).slice(0, 1);
+    const columns = draft
+      .readAmong(draft.target.table.columns)
+      .filter((column) => draft.sourceOf(column) && !this.shapeOf(draft, column));
+    for (const column of columns) {
+      const shape =
+        paths.length > 0 ? await shapeThatPasses(draft, column, paths) : shapeNamedBy(draft, column, error);
+      if (this.noteShape(draft, column, shape)) return true;
     }
     return false;
   }
 
-  /** Code that has read a value of the test's may be refusing that, as the test expects it to. */
   private guess(draft: Draft, error: TidyError): boolean {
-    const seen = [...(draft.reads ?? []), ...pathsIn(error.cause)];
-    if (this.guesses === MOST_GUESSES || seen.some((name) => draft.stated.includes(name))) return false;
+    if (this.guesses === MOST_GUESSES) return false;
     // A date or a flag could put the row into another state, such as archived.
     const column = draft
       .missed()

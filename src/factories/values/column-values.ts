@@ -69,7 +69,7 @@ export class ColumnValues {
     return range && this.isTakenForText ? { ...range, at: (index) => asText(range.at(index)) } : range;
   }
 
-  /** With a `shape`, of that kind of text. */
+  /** With a `shape`, of that kind of value. */
   sourceIn(generator: ValueGenerator, shape?: ValueRange): ValueSource {
     const { target, rules, column, label } = this;
     if (shape)

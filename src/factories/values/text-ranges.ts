@@ -79,7 +79,7 @@ function samplesOf(range: ValueRange): string[] {
 
 export function texts(rules: ValueRules, limit: number): ValueRange {
   const plain = plainTexts(rules, limit);
-  const wanted = [...rules.patterns('is', 'regex'), ...(rules.limits.patterns ?? [])];
+  const wanted = [...rules.patterns('is', 'regex', 'matches'), ...(rules.limits.patterns ?? [])];
   const unwanted = rules.patterns('not', 'notRegex');
   const accepts = (text: string): boolean =>
     wanted.every((pattern) => pattern.test(text)) && !unwanted.some((pattern) => pattern.test(text));
