@@ -141,4 +141,27 @@ onEachDatabase((target) => {
     );
     expect((await users.create()).digest).toMatch(/^(example.test|object)$/);
   });
+
+  it("replaces a model's default that its validator or its table refuses, but no given value", async () => {
+    const { factory } = await migrated(
+      target,
+      'CREATE TABLE teams (id $ID)',
+      `CREATE TABLE users (id $ID, mail varchar(80), nick varchar(30) UNIQUE, seats int, team_id int, plan varchar(9), CONSTRAINT some_seats CHECK (seats > 0), ${refers('team_id', 'teams')})`,
+    );
+    const users = factory('users', {
+      mail: required(STRING, { defaultValue: '', validate: { isEmail: true } }),
+      nick: { type: STRING, defaultValue: '' },
+      seats: { type: INTEGER, defaultValue: 0 },
+      team_id: { type: INTEGER, defaultValue: 99 },
+      plan: { type: STRING, defaultValue: 'free' },
+    });
+    await users.create();
+    expect((await users.create()).get()).toMatchObject({
+      mail: expect.stringContaining('@'),
+      nick: expect.stringMatching(/^nick-/),
+      plan: 'free',
+    });
+    for (const given of [{ mail: '' }, { nick: '' }, { seats: 0 }, { team_id: 99 }])
+      await failureOf(users.create(given));
+  });
 }, notOwner);

@@ -180,6 +180,18 @@ export class Draft {
     return value === undefined || primaryKey === true || defaultValue === null;
   }
 
+  /** It has the model's default, which nobody has asked for. */
+  holdsDefault(column: Column): boolean {
+    const fallback = this.instance && this.target.attributes.get(column)?.defaultValue;
+    return (
+      fallback != null &&
+      fallback === this.valueOf(column) &&
+      !this.isGiven(column) &&
+      !this.linkOf(column) &&
+      !this.drawn?.has(column)
+    );
+  }
+
   noteStated(): void {
     const { parts, instance, target } = this;
     const own = target.table.columns.filter(

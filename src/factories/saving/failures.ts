@@ -1,12 +1,15 @@
 import { errorField, messageOf, TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
 import { listNames } from '../../support/list-names';
-import type { Index } from '../checks/table-rules';
+import type { Check, Index } from '../checks/table-rules';
 import { cannotGenerate } from '../values/errors';
 import type { Draft } from './draft';
 
 const mentions = (message: string, name: string): boolean =>
   message.split(/[^\p{L}\d_$]+/u).includes(name) || message.includes(`"${name}"`);
+
+const isCheckIn = (message: string, { name, sql }: Check): boolean =>
+  (name !== undefined && mentions(message, name)) || Boolean(sql && message.includes(sql));
 
 const madeUpIn = (draft: Draft): Column[] =>
   draft.target.table.columns.filter((column) => draft.sourceOf(column));
@@ -42,7 +45,7 @@ export function leftEmptyByTriggers(draft: Draft, { code, cause }: TidyError): C
   return named.length > 0 || /unique|duplicate/i.test(message) ? named : left;
 }
 
-/** Columns that were left to a default which is taken, or which refers to no row. Not if a given value has a part in that. */
+/** Columns that were left to a default which is taken, refers to no row or fails a check. Not if a given value has a part in that. */
 export function withUselessDefaults(draft: Draft, error: TidyError): Column[] {
   const message = messageOf(error.cause);
   const isNamed = ({ name, columns }: Index): boolean =>
@@ -52,12 +55,14 @@ export function withUselessDefaults(draft: Draft, error: TidyError): Column[] {
     ? draft.rules.indexes.filter(isNamed)
     : /foreign key/i.test(message)
       ? draft.target.table.foreignKeys.filter(({ columns }) =>
-          columns.every(({ defaultSql }) => defaultSql !== undefined),
+          columns.every((column) => column.defaultSql !== undefined || draft.holdsDefault(column)),
         )
-      : [];
-  return suspects.flatMap(({ columns }) =>
-    columns.every((column) => !column.counter && !column.generated && draft.isEmpty(column)) ? columns : [],
-  );
+      : draft.rules.checks.filter(
+          (check) => isCheckIn(message, check) && check.columns.some((column) => draft.holdsDefault(column)),
+        );
+  const isLeft = (column: Column): boolean =>
+    !column.counter && !column.generated && (draft.isEmpty(column) || draft.holdsDefault(column));
+  return suspects.flatMap(({ columns }) => (columns.every(isLeft) ? columns : []));
 }
 
 /** As against one from its validators or hooks. */
@@ -99,9 +104,7 @@ function blameValidator(draft: Draft, error: TidyError): TidyError | undefined {
 
 function blameCheck(draft: Draft, error: TidyError): TidyError | undefined {
   const message = String(errorField(error.cause, 'message'));
-  const check = draft.rules.checks.find(
-    ({ name, sql }) => (name !== undefined && mentions(message, name)) || (sql && message.includes(sql)),
-  );
+  const check = draft.rules.checks.find((one) => isCheckIn(message, one));
   const open =
     check?.columns.filter(
       (column) => draft.isOpen(column) || (draft.linkOf(column) && !draft.isGiven(column)),

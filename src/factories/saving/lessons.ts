@@ -66,7 +66,10 @@ export class Lessons {
     // Code that has read a value of the test's may be refusing that, as the test expects it to.
     if ([...(draft.reads ?? []), ...pathsIn(error.cause)].some((name) => draft.stated.includes(name)))
       return false;
-    return this.guess(draft, error) || this.reshape(draft, error);
+    const defaults = draft.target.table.columns.filter(
+      (column) => pathsIn(error.cause).includes(draft.nameOf(column)) && draft.holdsDefault(column),
+    );
+    return this.need(draft, defaults) || this.guess(draft, error) || this.reshape(draft, error);
   }
 
   private need(draft: Draft, columns: Column[]): boolean {

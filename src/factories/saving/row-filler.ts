@@ -92,6 +92,9 @@ export class RowFiller {
       )
         draft.makeUp(column);
     }
+    for (const column of draft.target.table.columns)
+      if (this.lessons.isNeeded(draft, column) && draft.holdsDefault(column))
+        draft.instance?.setDataValue(draft.nameOf(column), undefined);
     const gaps = this.gapsOf(draft);
     // A hook may fill a column, so that is left until it has run, unless a cycle or the validation needs it before.
     draft.waitsForHooks =
