@@ -125,9 +125,11 @@ describe('without a database', () => {
       expect.objectContaining({ code: 'CANNOT_GENERATE', message: expect.stringMatching(pattern) });
     expect(() => defineFactory(Hen).build()).toThrow(refusal(/Hen\.eggId, which needs Egg\.henId/));
     expect(defineFactory(Hen).build({ eggId: 1 }).eggId).toBe(1);
-    expect(() => defineFactory(db.define('Place', { shape: required(DataTypes.GEOMETRY) })).build()).toThrow(
-      refusal(/Place\.shape.*GEOMETRY/),
-    );
+    expect(() =>
+      defineFactory(
+        db.define('Place', { shape: required(DataTypes.GEOMETRY('GEOMETRYCOLLECTION')) }),
+      ).build(),
+    ).toThrow(refusal(/Place\.shape.*GEOMETRY/));
     expect(() =>
       defineFactory(db.define('Tiny', { email: valid(DataTypes.STRING(3), { isEmail: true }) })).build(),
     ).toThrow(refusal(/Tiny\.email/));

@@ -1,7 +1,7 @@
 import { DataTypes } from 'sequelize';
 import { expect, it } from 'vitest';
 import { defineFactory, saveAll } from '../../src';
-import { failureOf, onEachDatabase } from '../support/databases';
+import { failureOf, isMysql, isPostgres, onEachDatabase } from '../support/databases';
 import { BOOLEAN, DATE, INTEGER, migrated, notOwner, refers, required, STRING, VIRTUAL } from './support';
 
 onEachDatabase((target) => {
@@ -163,5 +163,30 @@ onEachDatabase((target) => {
     });
     for (const given of [{ mail: '' }, { nick: '' }, { seats: 0 }, { team_id: 99 }])
       await failureOf(users.create(given));
+  });
+
+  it.runIf(isPostgres(target))('gives a UUID to a key that the model takes for a counter', async () => {
+    const { factory, model } = await migrated(
+      target,
+      'CREATE TABLE teams (id uuid PRIMARY KEY)',
+      'CREATE TABLE users (id uuid PRIMARY KEY, team_id uuid NOT NULL REFERENCES teams)',
+    );
+    const Team = model('teams');
+    const [user] = await factory('users', { team_id: INTEGER }).createList(2);
+    expect(await Team.findByPk(user.team_id)).not.toBeNull();
+  });
+
+  it.runIf(isMysql(target))('makes up geometries', async () => {
+    const { factory, count } = await migrated(
+      target,
+      'CREATE TABLE shops (id $ID, door point NOT NULL, plot polygon NOT NULL, other geometry NOT NULL)',
+    );
+    const { GEOMETRY } = DataTypes;
+    await factory('shops', {
+      door: GEOMETRY('POINT'),
+      plot: required(GEOMETRY('POLYGON')),
+      other: GEOMETRY,
+    }).createList(2);
+    expect(await count('shops')).toBe(2);
   });
 }, notOwner);

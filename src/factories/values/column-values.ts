@@ -20,6 +20,8 @@ const isKnown = (type: DataType): boolean => rangeOf({ fieldName: '', type }) !=
 function isOverruled(model: DataType, column: DataType): boolean {
   if (!isKnown(column)) return false;
   if (isText(model)) return !isText(column) && !/^(BLOB|TSVECTOR)$/.test(column.key ?? '');
+  // A model that declares no key has an integer `id`, whatever the migration has made of it.
+  if (isInteger(model) && column.key === 'UUID') return true;
   return !isKnown(model) || (isFraction(model) && isInteger(column));
 }
 

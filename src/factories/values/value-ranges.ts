@@ -33,6 +33,27 @@ function lists(rules: ValueRules, { type }: DataType): ValueRange {
   );
 }
 
+const RING = '[[0,0],[0,1],[1,1],[0,0]]';
+const COORDINATES = {
+  Point: '[0,0]',
+  LineString: RING,
+  Polygon: `[${RING}]`,
+  MultiPoint: RING,
+  MultiLineString: `[${RING}]`,
+  MultiPolygon: `[[${RING}]]`,
+};
+
+/** As GeoJSON, which only Sequelize's own type can turn into SQL. */
+function geometries(dataType: DataType): ValueRange | undefined {
+  if (!('toSql' in dataType)) return undefined;
+  const { type: kind = 'Point' } = dataType as { type?: string };
+  const [type, coordinates] =
+    Object.entries(COORDINATES).find(([name]) => name.toUpperCase() === kind.toUpperCase()) ?? [];
+  return coordinates
+    ? constant(() => ({ type, coordinates: JSON.parse(coordinates) as unknown }))
+    : undefined;
+}
+
 function rangeOfType(rules: ValueRules, type: DataType): ValueRange | undefined {
   const { key = '', options = {} } = type;
   const { min, max } = rules.limits;
@@ -100,6 +121,9 @@ function rangeOfType(rules: ValueRules, type: DataType): ValueRange | undefined 
     case 'JSON':
     case 'JSONB':
       return { size: 2, at: (index) => (index === 0 ? {} : []), isChoice: true };
+    case 'GEOMETRY':
+    case 'GEOGRAPHY':
+      return geometries(type);
     case 'HSTORE':
       return constant(() => ({}));
     case 'ARRAY':
