@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Model, Transaction } from 'sequelize';
-import { TidyError } from '../errors';
+import { messageOf, TidyError } from '../errors';
 import { isInstance } from '../sequelize/argument-checks';
 import {
   type AnyModel,
@@ -71,6 +71,25 @@ function copyKey(child: Model, foreignKey: string, parent: Model, key: string): 
   if (value != null) child.setDataValue(foreignKey, value);
 }
 
+/** A setter's own error seldom names its attribute. */
+function buildOrBlame(model: AnyModel, values: Values, made: [Attribute, ValueSource, unknown][]): Model {
+  try {
+    return model.build(values);
+  } catch (error) {
+    const failsAlike = (some: Values): boolean => {
+      try {
+        model.build(some);
+        return false;
+      } catch (other) {
+        return messageOf(other) === messageOf(error);
+      }
+    };
+    const [, source] =
+      made.find(([{ fieldName, set }, , value]) => set && failsAlike({ [fieldName]: value })) ?? [];
+    throw source?.error(`its setter refuses what was made up (${messageOf(error)})`, error) ?? error;
+  }
+}
+
 /** Builds the instances of one call, with the parents that their models require. It needs no database. */
 export class InstanceBuilder {
   private readonly drawn = new Map<ValueSource, number>();
@@ -137,7 +156,7 @@ export class InstanceBuilder {
         parts.lookups.push([name, conditionIn(value) as Values]);
       else values[name] = value === undefined ? values[name] : value;
     }
-    const instance = model.build(values);
+    const instance = buildOrBlame(model, values, made);
     const { dataValues } = instanceInternals(instance);
     generatedParts.set(instance, parts);
     for (const [{ fieldName, set }, source, value] of made) {

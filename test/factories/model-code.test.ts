@@ -189,4 +189,27 @@ onEachDatabase((target) => {
     }).createList(2);
     expect(await count('shops')).toBe(2);
   });
+
+  it('names a required attribute whose setter refuses what was made up', async () => {
+    const { factory } = await open();
+    const users = factory('users', { name: required(STRING, { set: (list) => list.join() }) });
+    expect(() => users.build()).toThrow(/users.name: its setter refuses/);
+    expect(() => users.build({ name: 'given' })).toThrow(TypeError);
+  });
+
+  it("says so where a new parent's hook has made the row already", async () => {
+    const { model } = await migrated(
+      target,
+      'CREATE TABLE users (id $ID)',
+      `CREATE TABLE profiles (id $ID, user_id int NOT NULL UNIQUE, ${refers('user_id', 'users')})`,
+    );
+    const Profile = model('profiles', { user_id: INTEGER });
+    const User = model('users', {}, { hooks: { afterCreate: ({ id }) => Profile.create({ user_id: id }) } });
+    const profiles = defineFactory(Profile);
+    expect((await failureOf(profiles.create())).message).toMatch(/"user_id" was made for this row/);
+    expect((await failureOf(profiles.create({ user_id: (await User.create()).id }))).message).not.toMatch(
+      /was made/,
+    );
+    await profiles.create({}, { hooks: false });
+  });
 }, notOwner);

@@ -2,6 +2,7 @@ import { errorField, messageOf, TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
 import { listNames } from '../../support/list-names';
 import type { Check, Index } from '../checks/table-rules';
+import { generatedParts } from '../generated-parts';
 import { cannotGenerate } from '../values/errors';
 import type { Draft } from './draft';
 
@@ -10,6 +11,10 @@ const mentions = (message: string, name: string): boolean =>
 
 const isCheckIn = (message: string, { name, sql }: Check): boolean =>
   (name !== undefined && mentions(message, name)) || Boolean(sql && message.includes(sql));
+
+const isIndexIn = (message: string, { name, columns }: Index): boolean =>
+  (name !== undefined && mentions(message, name)) ||
+  columns.every((column) => mentions(message, column.name));
 
 const madeUpIn = (draft: Draft): Column[] =>
   draft.target.table.columns.filter((column) => draft.sourceOf(column));
@@ -48,11 +53,8 @@ export function leftEmptyByTriggers(draft: Draft, { code, cause }: TidyError): C
 /** Columns that were left to a default which is taken, refers to no row or fails a check. Not if a given value has a part in that. */
 export function withUselessDefaults(draft: Draft, error: TidyError): Column[] {
   const message = messageOf(error.cause);
-  const isNamed = ({ name, columns }: Index): boolean =>
-    (name !== undefined && mentions(message, name)) ||
-    columns.every((column) => mentions(message, column.name));
   const suspects = isDuplicate(error)
-    ? draft.rules.indexes.filter(isNamed)
+    ? draft.rules.indexes.filter((index) => isIndexIn(message, index))
     : /foreign key/i.test(message)
       ? draft.target.table.foreignKeys.filter(({ columns }) =>
           columns.every((column) => column.defaultSql !== undefined || draft.holdsDefault(column)),
@@ -116,11 +118,29 @@ function blameCheck(draft: Draft, error: TidyError): TidyError | undefined {
     : withAdvice(error, `No value of ${labels} was found that passes ${check.sql}. Give it one.`);
 }
 
+/** Only a hook or a trigger can have written a row that refers to a parent which is new. */
+function blameParent(draft: Draft, error: TidyError): TidyError {
+  const message = messageOf(error.cause);
+  const isOwnParent = (column: Column): boolean => {
+    const source = draft.linkOf(column)?.source;
+    const isMadeForIt =
+      source?.kind === 'row' && (!source.instance || generatedParts.get(source.instance)?.isImplied === true);
+    return isMadeForIt && !draft.isGiven(column);
+  };
+  const index = draft.rules.indexes.find((one) => isIndexIn(message, one));
+  const column = index?.columns.find(isOwnParent);
+  if (!column) return error;
+  return withAdvice(
+    error,
+    `The parent in "${draft.nameOf(column)}" was made for this row, so one of its hooks or triggers has written such a row already. Create the parent and use that row, or pass hooks: false.`,
+  );
+}
+
 /** Says which value to supply, if the fault may lie with what the factory made up or left out. */
 export function explainFailure(draft: Draft, error: TidyError): TidyError {
   if (error.code !== 'VALIDATION_FAILED' && error.code !== 'ROW_REJECTED') return error;
   const blamed = isFromDatabase(draft) ? blameCheck(draft, error) : blameValidator(draft, error);
-  if (blamed || (isFromDatabase(draft) && isDuplicate(error))) return blamed ?? error;
+  if (blamed || (isFromDatabase(draft) && isDuplicate(error))) return blamed ?? blameParent(draft, error);
   const namesOf = (some: Column[]): string => listNames(some.map((column) => draft.nameOf(column)));
   const empty = isFromDatabase(draft)
     ? []
