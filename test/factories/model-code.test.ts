@@ -212,4 +212,28 @@ onEachDatabase((target) => {
     );
     await profiles.create({}, { hooks: false });
   });
+
+  it.each([
+    ['the tables', true],
+    ['the models too', false],
+  ])('gives parents one tenant where a hook refuses two, as required by %s', async (_, allowNull) => {
+    const { model, count } = await migrated(
+      target,
+      'CREATE TABLE teams (id $ID)',
+      `CREATE TABLE users (id $ID, team_id int NOT NULL, ${refers('team_id', 'teams')})`,
+      `CREATE TABLE notes (id $ID, team_id int NOT NULL, from_id int NOT NULL, to_id int NOT NULL, ${refers('team_id', 'teams')}, ${refers('from_id', 'users')}, ${refers('to_id', 'users')})`,
+    );
+    const [Team, User, Note] = ['teams', 'users', 'notes'].map((name) => model(name));
+    for (const child of [User, Note]) child.belongsTo(Team, { foreignKey: { name: 'team_id', allowNull } });
+    for (const as of ['from', 'to'])
+      Note.belongsTo(User, { as, foreignKey: { name: `${as}_id`, allowNull } });
+    Note.beforeCreate(async ({ team_id, from_id, to_id }) => {
+      if ((await User.count({ where: { team_id, id: [from_id, to_id] } })) < 2)
+        throw new Error('Not two users of the same team');
+    });
+    const notes = defineFactory(Note);
+    await notes.createList(2);
+    expect([await count('teams'), await count('users')]).toEqual([1, 4]);
+    expect((await failureOf(notes.create({ team: await Team.create() }))).message).toMatch(/same team/);
+  });
 }, notOwner);

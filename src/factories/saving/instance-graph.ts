@@ -43,7 +43,7 @@ export class InstanceGraph {
     readonly targets: Targets,
     readonly log: UndoLog,
     private readonly shapeOf: Draft['shapeOf'],
-    /** Standing rows for every draft to reuse. */
+    /** Rows for every draft to reuse. */
     private readonly standing: readonly Model[],
     private readonly hookOptions: object | undefined,
   ) {}

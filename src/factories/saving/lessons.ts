@@ -1,8 +1,10 @@
+import type { Model } from 'sequelize';
 import type { TidyError } from '../../errors';
 import type { Column, Table } from '../../schema/catalogue';
 import type { AnyModel, Attribute } from '../../sequelize/internals';
 import { getOrCreate } from '../../support/collections';
 import type { ValueRange } from '../values/counting';
+import { commonAncestorsOf } from './common-ancestors';
 import type { Draft } from './draft';
 import {
   isFromDatabase,
@@ -27,6 +29,8 @@ export class Lessons {
   private readonly fullTables = new Set<string>();
   private readonly virtuals = new Map<AnyModel | undefined, Set<Attribute>>();
   guesses = 0;
+  /** New rows that serve wherever their model is needed. */
+  shared: Model[] = [];
 
   /** The virtual attributes that a hook has missed. */
   virtualsOf({ target, instance }: Draft): Iterable<Attribute> {
@@ -69,13 +73,24 @@ export class Lessons {
     const defaults = draft.target.table.columns.filter(
       (column) => pathsIn(error.cause).includes(draft.nameOf(column)) && draft.holdsDefault(column),
     );
-    return this.need(draft, defaults) || this.guess(draft, error) || this.reshape(draft, error);
+    return (
+      this.need(draft, defaults) ||
+      this.share(draft, error) ||
+      this.guess(draft, error) ||
+      this.reshape(draft, error)
+    );
   }
 
   private need(draft: Draft, columns: Column[]): boolean {
     const { size } = this.needed;
     for (const column of columns) this.needed.add(labelOf(draft, column));
     return this.needed.size > size;
+  }
+
+  private share(draft: Draft, error: TidyError): boolean {
+    if (this.shared.length > 0) return false;
+    this.shared = commonAncestorsOf(draft, error);
+    return this.shared.length > 0;
   }
 
   private noteShape(draft: Draft, column: Column, shape: ValueRange | undefined): boolean {

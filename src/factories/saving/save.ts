@@ -65,7 +65,7 @@ export class Save {
     this.graph = undefined;
     if (this.duplicate && (await session.value(this.duplicate.search)) === undefined)
       throw this.duplicate.error;
-    const standing: Model[] = [];
+    const standing = [...this.lessons.shared];
     for (const model of this.full) {
       const order = model.primaryKeyAttributes.map((name) => [name, 'ASC']);
       const found = await writing.runAppCode(() =>
