@@ -236,4 +236,12 @@ onEachDatabase((target) => {
     expect([await count('teams'), await count('users')]).toEqual([1, 4]);
     expect((await failureOf(notes.create({ team: await Team.create() }))).message).toMatch(/same team/);
   });
+
+  it("finds the kind of text that a required virtual attribute's validator takes", async () => {
+    const { factory } = await open();
+    const isStrong = (text) => expect(text).toMatch(/[A-Z].*\d/);
+    const users = factory('users', { password: required(VIRTUAL, { validate: { isStrong } }) });
+    for (const user of await users.createList(2)) await user.validate();
+    expect((await failureOf(users.create({ password: 'weak' }))).code).toBe('VALIDATION_FAILED');
+  });
 }, notOwner);

@@ -136,13 +136,24 @@ export class Draft {
       .filter((attribute) => (attribute.set ?? !attribute.get) && this.lacks(attribute));
   }
 
-  /** Unless it has a value. */
-  makeUpVirtual(attribute: Attribute): void {
-    const source = this.parts.generator.sourceOf(this.target.model as AnyModel, attribute);
-    if (!source || !this.lacks(attribute)) return;
+  /** It has no value yet, or a made-up one. */
+  isOpenVirtual(attribute: Attribute): boolean {
+    const { fieldName } = attribute;
+    const made = this.parts.values.get(fieldName);
+    return made
+      ? made.held === instanceInternals(this.instance as Model).dataValues[fieldName]
+      : this.lacks(attribute);
+  }
+
+  /** With a `shape`, of that kind of text. */
+  makeUpVirtual(attribute: Attribute, shape: ValueRange | undefined): void {
+    const value = shape
+      ? shape.at(0)
+      : this.parts.generator.sourceOf(this.target.model as AnyModel, attribute)?.next();
+    if (value === undefined || !this.isOpenVirtual(attribute)) return;
     const { dataValues } = instanceInternals(this.instance as Model);
     const given = Object.entries(dataValues).filter(([name]) => this.parts.given[name] !== undefined);
-    this.instance?.set(attribute.fieldName, source.next());
+    this.instance?.set(attribute.fieldName, value);
     // Its setter may have filled in what the test has given.
     Object.assign(dataValues, Object.fromEntries(given));
   }

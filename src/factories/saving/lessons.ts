@@ -13,7 +13,7 @@ import {
   refusedByValidators,
   withUselessDefaults,
 } from './failures';
-import { pathsIn, shapeNamedBy, shapeThatPasses } from './shapes';
+import { pathsIn, shapeNamedBy, shapeThatPasses, textThatPasses } from './shapes';
 
 const MOST_GUESSES = 4;
 
@@ -27,13 +27,13 @@ export class Lessons {
   private readonly needed = new Set<string>();
   private readonly shapes = new Map<string, ValueRange>();
   private readonly fullTables = new Set<string>();
-  private readonly virtuals = new Map<AnyModel | undefined, Set<Attribute>>();
+  private readonly virtuals = new Map<AnyModel | undefined, Map<Attribute, ValueRange | undefined>>();
   guesses = 0;
   /** New rows that serve wherever their model is needed. */
   shared: Model[] = [];
 
-  /** The virtual attributes that a hook has missed. */
-  virtualsOf({ target, instance }: Draft): Iterable<Attribute> {
+  /** The virtual attributes that a hook has missed, or whose validator takes only a certain kind of text. */
+  virtualsOf({ target, instance }: Draft): Iterable<[Attribute, ValueRange | undefined]> {
     return (instance && this.virtuals.get(target.model)) ?? [];
   }
 
@@ -66,7 +66,7 @@ export class Lessons {
         !this.noteShape(draft, column, await shapeThatPasses(draft, column, []))
       )
         return false;
-    if (refused.length > 0) return true;
+    if (refused.length > 0 || (await this.reshapeVirtual(draft, error))) return true;
     // Code that has read a value of the test's may be refusing that, as the test expects it to.
     if ([...(draft.reads ?? []), ...pathsIn(error.cause)].some((name) => draft.stated.includes(name)))
       return false;
@@ -85,6 +85,16 @@ export class Lessons {
     const { size } = this.needed;
     for (const column of columns) this.needed.add(labelOf(draft, column));
     return this.needed.size > size;
+  }
+
+  private async reshapeVirtual(draft: Draft, error: TidyError): Promise<boolean> {
+    const virtuals = getOrCreate(this.virtuals, draft.target.model, () => new Map());
+    const attribute = pathsIn(error.cause)
+      .flatMap((name) => draft.virtualNamed(name) ?? [])
+      .find((one) => !virtuals.get(one) && draft.parts.values.has(one.fieldName) && draft.isOpenVirtual(one));
+    const shape = attribute && (await textThatPasses(draft, attribute.fieldName));
+    if (shape) virtuals.set(attribute, shape);
+    return shape !== undefined;
   }
 
   private share(draft: Draft, error: TidyError): boolean {
@@ -124,12 +134,12 @@ export class Lessons {
           !this.isNeeded(draft, one) &&
           mayBeAbout(error, draft.nameOf(one)),
       );
-    const virtuals = getOrCreate(this.virtuals, draft.target.model, () => new Set());
+    const virtuals = getOrCreate(this.virtuals, draft.target.model, () => new Map());
     const virtual = draft
       .missedVirtuals()
       .find((one) => !virtuals.has(one) && mayBeAbout(error, one.fieldName));
     if (column) this.need(draft, [column]);
-    else if (virtual) virtuals.add(virtual);
+    else if (virtual) virtuals.set(virtual, undefined);
     else return false;
     this.guesses++;
     return true;

@@ -82,7 +82,7 @@ export class RowFiller {
   /** A promise only where parents have to be made. */
   private complete(draft: Draft): Promise<void> | undefined {
     const { parents } = this;
-    for (const attribute of this.lessons.virtualsOf(draft)) draft.makeUpVirtual(attribute);
+    for (const [attribute, shape] of this.lessons.virtualsOf(draft)) draft.makeUpVirtual(attribute, shape);
     for (const name of draft.parts.values.keys()) {
       if (draft.virtualNamed(name)) continue;
       const column = draft.target.columnOf(name);

@@ -1,6 +1,8 @@
 import type { Model } from 'sequelize';
 import { errorField, messageOf, type TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
+import { modelInternals } from '../../sequelize/internals';
+import { modelOf } from '../../sequelize/model-family';
 import { DAY } from '../checks/operands';
 import { choice, type ValueRange } from '../values/counting';
 import type { Limits } from '../values/limits';
@@ -49,13 +51,12 @@ function shapesOf(draft: Draft, column: Column): ValueRange[] {
   return column.kind === 'text' ? TEXT_SHAPES : stretches.filter(({ size }) => size > 0);
 }
 
-/** With this value in the column, whether validation no longer complains of `paths`. The instance stays as it is. */
-async function passesWith(draft: Draft, column: Column, value: unknown, paths: string[]): Promise<boolean> {
+/** With this value in the attribute, whether validation no longer complains of `paths`. The instance stays as it is. */
+async function passesWith(draft: Draft, name: string, value: unknown, paths: string[]): Promise<boolean> {
   const instance = draft.instance as Model;
-  const name = draft.nameOf(column);
   const restore = snapshotForHooks(instance);
   try {
-    if (draft.target.attributes.get(column)?.set) instance.set(name, value);
+    if (modelInternals(modelOf(instance)).rawAttributes[name]?.set) instance.set(name, value);
     else instance.setDataValue(name, value);
     await instance.validate({ fields: [name], hooks: false });
     return true;
@@ -68,20 +69,31 @@ async function passesWith(draft: Draft, column: Column, value: unknown, paths: s
   }
 }
 
-/** A kind of value for the column with which these validators pass. */
-export async function shapeThatPasses(
+async function firstThatPasses(
   draft: Draft,
-  column: Column,
+  name: string,
+  shapes: ValueRange[],
   paths: string[],
 ): Promise<ValueRange | undefined> {
-  shapes: for (const shape of shapesOf(draft, column)) {
+  shapes: for (const shape of shapes) {
     // One value may pass by chance, as "aaaaaaaaaa" does for a hexadecimal number.
     for (const index of new Set([0, Math.floor(shape.size * 0.618), shape.size - 1]))
-      if (!(await passesWith(draft, column, shape.at(index), paths))) continue shapes;
+      if (!(await passesWith(draft, name, shape.at(index), paths))) continue shapes;
     return shape;
   }
   return undefined;
 }
+
+/** A kind of value for the column with which its own validators pass, and these of the model. */
+export const shapeThatPasses = (
+  draft: Draft,
+  column: Column,
+  paths: string[],
+): Promise<ValueRange | undefined> =>
+  firstThatPasses(draft, draft.nameOf(column), shapesOf(draft, column), paths);
+
+export const textThatPasses = (draft: Draft, name: string): Promise<ValueRange | undefined> =>
+  firstThatPasses(draft, name, TEXT_SHAPES, []);
 
 /** A hook cannot be tried on many values, so only the names in play tell what it takes this text for. */
 export function shapeNamedBy(draft: Draft, column: Column, error: TidyError): ValueRange | undefined {
