@@ -244,4 +244,12 @@ onEachDatabase((target) => {
     for (const user of await users.createList(2)) await user.validate();
     expect((await failureOf(users.create({ password: 'weak' }))).code).toBe('VALIDATION_FAILED');
   });
+
+  it.each([{ len: { args: [[3, 5]] } }, { isIn: ['draft', 'live'] }, { isIn: [{ draft: 1 }] }])(
+    'reads %j as Sequelize does',
+    async (validate) => {
+      const { factory } = await open();
+      await (await factory('users', { name: required(STRING, { validate }) }).create()).validate();
+    },
+  );
 }, notOwner);

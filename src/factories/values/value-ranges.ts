@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import type { DataType } from '../../sequelize/internals';
+import { isPlainObject } from '../../support/collections';
 import { DAY, ordinalOf } from '../checks/operands';
 import { choice, constant, counting, filtered, LARGEST, spell, type ValueRange } from './counting';
 import { admits, isSame, type Limits } from './limits';
@@ -150,7 +151,10 @@ const toConstant = (value: unknown): string | number =>
     : String(value);
 
 function listedBy(rules: ValueRules, type: DataType): unknown[] | undefined {
-  const allowed = rules.has('equals') ? [rules.argument('equals')] : rules.argument('isIn');
+  const among = rules.argument('isIn');
+  // `isIn: ['a', 'b']`, without the second pair of brackets, takes only the first. Of an object, the keys count.
+  const listedIn = typeof among === 'string' ? [among] : isPlainObject(among) ? Object.keys(among) : among;
+  const allowed = rules.has('equals') ? [rules.argument('equals')] : listedIn;
   const listed = Array.isArray(allowed)
     ? (allowed as unknown[])
     : type.key === 'ENUM'

@@ -20,7 +20,9 @@ export class ValueRules {
   }
 
   number(name: string, fallback: number, position = 0): number {
-    return Number(this.argument(name, position) ?? fallback);
+    const number = Number(this.argument(name, position) ?? fallback);
+    // A list where a number belongs, as in `len: [[3, 5]]`, limits nothing in Sequelize either.
+    return Number.isNaN(number) ? fallback : number;
   }
 
   /** The shortest and the longest, in a type that holds `limit`. */
