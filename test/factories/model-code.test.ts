@@ -252,4 +252,11 @@ onEachDatabase((target) => {
       await (await factory('users', { name: required(STRING, { validate }) }).create()).validate();
     },
   );
+
+  it("replaces a model's default that a column's own check refuses", async () => {
+    const { factory } = await migrated(target, 'CREATE TABLE cars (id $ID, seats int CHECK (seats > 0))');
+    expect(
+      (await factory('cars', { seats: { type: INTEGER, defaultValue: 0 } }).create()).seats,
+    ).toBeGreaterThan(0);
+  });
 }, notOwner);

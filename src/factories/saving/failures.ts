@@ -9,8 +9,11 @@ import type { Draft } from './draft';
 const mentions = (message: string, name: string): boolean =>
   message.split(/[^\p{L}\d_$]+/u).includes(name) || message.includes(`"${name}"`);
 
-const isCheckIn = (message: string, { name, sql }: Check): boolean =>
-  (name !== undefined && mentions(message, name)) || Boolean(sql && message.includes(sql));
+const isCheckIn = (message: string, { name, sql, columns }: Check): boolean =>
+  (name !== undefined && mentions(message, name)) ||
+  Boolean(sql && message.includes(sql)) ||
+  // MariaDB names a column's own check after its table and that column.
+  Boolean(sql && !name && columns.some((column) => message.includes(`.${column.name}\` failed`)));
 
 const isIndexIn = (message: string, { name, columns }: Index): boolean =>
   (name !== undefined && mentions(message, name)) ||
