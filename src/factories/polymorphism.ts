@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import type { TidyError } from '../errors';
-import { type AnyModel } from '../sequelize/internals';
+import type { AnyModel } from '../sequelize/internals';
 import { isSameModel, modelOf } from '../sequelize/model-family';
 import { type Owner, type PolymorphicKey, polymorphicKeysOf } from '../sequelize/polymorphic-keys';
 import { cannotGenerate } from './values/errors';

@@ -1,3 +1,4 @@
+import { getOrCreate, groupBy, unique } from '../support/collections';
 import {
   type AnyModel,
   type AssociationInternals,
@@ -7,7 +8,6 @@ import {
   sourceKeyOf,
 } from './internals';
 import { definedModel, isSameModel } from './model-family';
-import { getOrCreate, groupBy, unique } from '../support/collections';
 
 type Values = Record<string, unknown>;
 
@@ -54,8 +54,13 @@ function typeAttributesOf(model: AnyModel, foreignKey: string, owners: Owner[]):
   if (inScopes.length > 0) return inScopes;
   // Only `belongsTo` is declared, which has no scope to tell the type.
   const parents = belongsTosOf(model).filter((association) => association.foreignKey === foreignKey);
-  const expected = `${foreignKey.replace(/_?id$/i, '')}type`.toLowerCase();
-  return unique(parents.map(({ target }) => target.tableName)).length > 1
+  const role = foreignKey.replace(/_?id$/i, '').toLowerCase();
+  const expected = `${role}type`;
+  // Beside `userId`, `userType` says what sort of user it is.
+  const isOpen = ({ target }: AssociationInternals): boolean =>
+    !rawAttributes[foreignKey]?.references &&
+    target.name.replaceAll('_', '').toLowerCase() !== role.replaceAll('_', '');
+  return unique(parents.map(({ target }) => target.tableName)).length > 1 || parents.some(isOpen)
     ? Object.keys(rawAttributes).filter((name) => name.toLowerCase().replace(/_(?=type$)/, '') === expected)
     : [];
 }

@@ -245,6 +245,20 @@ onEachDatabase((target) => {
     },
   );
 
+  it('makes up no type for a lone belongsTo without a constraint, unless its key is named after the parent', async () => {
+    const { db, model } = await migrated(target);
+    const Song = model('song');
+    const [byItem, bySong] = ['item', 'song'].map((role) => {
+      const Vote = model(`${role}_votes`, { [`${role}_type`]: required(STRING) });
+      Vote.belongsTo(Song, { foreignKey: { name: `${role}_id`, allowNull: false }, constraints: false });
+      return defineFactory(Vote);
+    });
+    await db.sync();
+    expect((await failureOf(byItem.create())).message).toContain('item_votes.item_type');
+    expect((await byItem.create({ item_type: 'song' })).item_id).toBe(1);
+    expect((await bySong.create()).song_id).toBe(2);
+  });
+
   describe.each([false, true])('a polymorphic association, which the model requires: %s', (declares) => {
     const open = async () => {
       const { model } = await migrated(
