@@ -17,6 +17,8 @@ export interface SqlRunner {
   /** The first column of the first row. */
   value<Value = string>(sql: string): Promise<Value | undefined>;
   run(sql: string): Promise<Result>;
+  /** Runs one compound statement, which ends any transaction that it begins. */
+  runBlock(sql: string): Promise<unknown>;
   /** Runs statements in order, in one round trip where the driver can. */
   script(statements: readonly string[]): Promise<void>;
 }

@@ -58,6 +58,10 @@ export class Session implements SqlRunner {
     return results.at(-1) ?? { rows: [], rowCount: 0 };
   }
 
+  runBlock(sql: string): Promise<unknown> {
+    return this.sendOwn({ sql, method: 'exec' });
+  }
+
   async script(statements: readonly string[]): Promise<void> {
     if (statements.length > 0)
       await this.dialect.driver.script((request) => this.sendOwn(request), statements);

@@ -1,13 +1,43 @@
 import type { Deleting } from '../../contracts/deleting';
+import type { SqlRunner } from '../../contracts/sql-runner';
 import { restoring, transactWith } from '../../session/transact';
 import { byKey } from './by-key';
 import { mysqlCatalogue } from './catalogue';
 import { errorNumberOf } from './errors';
 import { mysqlForeignKeys } from './foreign-keys';
+import { isMariadbServer } from './server';
+import { lockTimeouts } from './settings';
 import { mysqlTransactions } from './transactions';
 
-/** A foreign key (1217, 1451), a race (1020, 1213), a changed schema (1054, 1146), a right (1142, 1143) or a trigger (1644). */
-const NEEDS_CHECKS = new Set([1217, 1451, 1020, 1213, 1054, 1146, 1142, 1143, 1644]);
+const LONGEST_BLOCK = 2 ** 20;
+
+/**
+ * A foreign key (1217, 1451), a race (1020, 1213), a changed schema (1054, 1146), a right (1142, 1143),
+ * a trigger (1644), or a `sql_mode` that has another syntax for blocks (1064).
+ */
+const NEEDS_CHECKS = new Set([1217, 1451, 1020, 1213, 1054, 1146, 1142, 1143, 1644, 1064]);
+
+async function deleteOneByOne(session: SqlRunner, deletes: string[], milliseconds: number): Promise<void> {
+  const send = (): Promise<void> => session.script(deletes);
+  await restoring(await mysqlTransactions.setLockTimeout(session, milliseconds), () =>
+    deletes.length === 1 ? send() : transactWith(session, mysqlTransactions.begin, send),
+  );
+}
+
+/** The drivers wait for each statement, but MariaDB takes a whole block as one. It must fit a packet. */
+async function deleteInOneBlock(session: SqlRunner, deletes: string[], milliseconds: number): Promise<void> {
+  const body = deletes.join('; ');
+  if (body.length > LONGEST_BLOCK) return deleteOneByOne(session, deletes, milliseconds);
+  const timeouts = Object.entries(lockTimeouts(milliseconds)).map(
+    ([name, seconds]) => `${name} = ${seconds}`,
+  );
+  await session.runBlock(
+    `SET STATEMENT ${timeouts.join(', ')} FOR BEGIN NOT ATOMIC
+      DECLARE EXIT HANDLER FOR SQLEXCEPTION BEGIN ROLLBACK; RESIGNAL; END;
+      START TRANSACTION; ${body}; COMMIT;
+    END`,
+  );
+}
 
 export const mysqlDeleting: Deleting = {
   deleteRows: (table, condition, keys) => `DELETE ${table.sql} FROM ${byKey(table, condition, keys)}`,
@@ -20,10 +50,11 @@ export const mysqlDeleting: Deleting = {
       return 'needs checks';
     if ((await mysqlCatalogue.schemaVersion(session)) !== catalogue.version) return 'needs checks';
     const deletes = steps.flatMap((step) => step.deletes);
-    const send = (): Promise<void> => session.script(deletes);
     try {
-      await restoring(await mysqlTransactions.setLockTimeout(session, deadline.remaining), () =>
-        deletes.length === 1 ? send() : transactWith(session, mysqlTransactions.begin, send),
+      await ((await isMariadbServer(session)) ? deleteInOneBlock : deleteOneByOne)(
+        session,
+        deletes,
+        deadline.remaining,
       );
       return 'done';
     } catch (error) {

@@ -2,6 +2,7 @@ import type { AppQuery, Settings, SideEffects } from '../../contracts/under-test
 import type { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { Response } from '../../sequelize/driver';
+import { isWrite } from '../../sql/statements';
 import {
   type AppConnection,
   isInTransaction,
@@ -47,9 +48,11 @@ export class AppWrites {
     const { written } = this.test.topLayer();
     for (const statement of write.statements) written.note(statement);
     await this.commits.beforeWrite(writer);
-    return this.log.write(writer, write.request.sql, (isExposed) =>
+    const response = await this.log.write(writer, write.request.sql, (isExposed) =>
       this.real.run(true, () => this.perform(writer, write, isExposed), writer.scope.settings),
     );
+    if (write.statements.every(isWrite)) this.real.renewGuard();
+    return response;
   }
 
   private async perform(

@@ -46,6 +46,7 @@ export class RealTransaction {
   private count = 0;
   /** On PostgreSQL, the topmost savepoint, to which a failed statement is rolled back. It is stale once a write follows it. */
   private guard: 'none' | 'fresh' | 'stale' = 'none';
+  private renewal: Promise<void> | undefined;
 
   constructor(
     { db, dialect }: InstanceState,
@@ -141,7 +142,21 @@ export class RealTransaction {
     }
   }
 
+  /** After a plain write: sets the next guard without waiting, so that the server does it while the app reads its result. */
+  renewGuard(): void {
+    const { session } = this;
+    const { guard } = session.dialect.transactions;
+    if (!guard || this.guard !== 'stale' || this.unsent.length > 0 || session.isVirtual) return;
+    this.guard = 'fresh';
+    this.renewal = this.orLost(() => session.script([guard.release, guard.set]));
+    // The next statement awaits it, and may be long in coming.
+    this.renewal.catch(() => undefined);
+  }
+
   private async flush(): Promise<void> {
+    const { renewal } = this;
+    this.renewal = undefined;
+    if (renewal) await renewal;
     const { session, unsent, begun } = this;
     if (begun && unsent.length === 0) return;
     this.unsent = [];
@@ -152,9 +167,10 @@ export class RealTransaction {
     });
   }
 
-  /** For what does not go through {@link run}, which would otherwise find the local settings of the last statement. */
-  async dropLocalSettings(): Promise<void> {
-    if (this.settings.state.local !== NO_SETTINGS) await this.run(false, () => Promise.resolve());
+  /** For what does not go through {@link run}, which would otherwise find the connection busy, or with the last statement's local settings. */
+  async makeWay(): Promise<void> {
+    if (this.renewal || this.settings.state.local !== NO_SETTINGS)
+      await this.run(false, () => Promise.resolve());
   }
 
   /** Within {@link run}. A savepoint goes with its transaction, so this also finds one that was ended and begun again. */
@@ -186,7 +202,7 @@ export class RealTransaction {
       this.unsent.push(guard.set);
       this.guard = 'fresh';
     }
-    if (this.unsent.length > 0 || !this.begun) await this.flush();
+    if (this.renewal || this.unsent.length > 0 || !this.begun) await this.flush();
     const before = settings.state;
     try {
       if (before.local !== local) await settings.switchTo(local);

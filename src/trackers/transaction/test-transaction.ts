@@ -128,7 +128,7 @@ export class TestTransaction implements TransactionHost {
   /** It does not begin the transaction, which would hold on to what `work` has seen and locked. */
   withConnectionBeneath<T>(work: (beneath: ReadingConnection) => Promise<T>): Promise<T> {
     return this.exclusively(async ({ real }) => {
-      await real.dropLocalSettings();
+      await real.makeWay();
       return work({ connection: real.connection, inTransaction: real.hasBegun });
     });
   }

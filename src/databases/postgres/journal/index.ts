@@ -36,6 +36,7 @@ import { JournalGone, Surveyor } from './survey';
 import { Undoer } from './undo';
 import type { ChangedRelation } from './undo-statement';
 import {
+  areWatched,
   findUnwatchedTables,
   lostRaceForTable,
   type UnwatchedTable,
@@ -193,14 +194,18 @@ export class PostgresJournal implements Journal {
 
   /** Another connection may have made a table, or made one anew. Asked once a test, and for each name not seen before. */
   private async watchNewTables(session: Session, statements: Statement[]): Promise<void> {
-    const names = statements.filter(isWrite).map(({ table }) => JSON.stringify(table));
+    const written = statements.filter(isWrite).map(({ table }) => table ?? { name: '' });
+    const names = written.map((table) => JSON.stringify(table));
     if (names.length === 0 || (this.hasAsked && names.every((name) => this.checked.has(name)))) return;
-    const newest = await session.value<string | null>(
-      `SELECT CASE WHEN ${this.objects.exist} IS NOT FALSE THEN max(oid)::text END FROM pg_class`,
+    const unseen = written.filter((table) => !this.checked.has(JSON.stringify(table)));
+    const [{ newest, isWatched } = { newest: null }] = await session.rows<{
+      newest: string | null;
+      isWatched?: boolean;
+    }>(
+      `SELECT CASE WHEN ${this.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${areWatched(unseen)} AS "isWatched" FROM pg_class`,
     );
     if (newest === null) await this.reinstall(session);
-    else if (newest !== this.newest || !names.every((name) => this.checked.has(name)))
-      await this.watchOnAppConnection(session);
+    else if (newest !== this.newest || !isWatched) await this.watchOnAppConnection(session);
     [this.newest, this.hasAsked] = [newest ?? undefined, true];
     for (const name of names) this.checked.add(name);
   }

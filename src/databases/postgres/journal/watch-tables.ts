@@ -1,9 +1,11 @@
 import { OWN_PREFIX } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { transact } from '../../../session/transact';
+import type { TableName } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 import { pastEventTriggers } from '../event-triggers';
 import { FIRST_USER_OID } from '../schema-version';
+import { text } from '../values';
 import type { JournalObjects } from './definitions';
 
 const ROW_TRIGGER = `${OWN_PREFIX}_rows`;
@@ -31,6 +33,13 @@ export const findUnwatchedTables = (session: Session): Promise<UnwatchedTable[]>
       WHERE c.oid >= ${FIRST_USER_OID} AND relkind = 'r' AND relpersistence <> 't' AND relname NOT LIKE '${OWN_PREFIX}%'
         AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
     ) tables WHERE allowed IS NOT NULL AND (states IS NULL OR (owned AND states::text <> '["A", "A"]')) ORDER BY oid::oid`);
+
+/** A quick condition: whatever has one of these names is a plain table on which both triggers always fire. */
+export const areWatched = (tables: TableName[]): string =>
+  tables.length === 0
+    ? 'true'
+    : `NOT EXISTS (SELECT FROM pg_class c WHERE relname IN (${tables.map(({ name }) => text(name)).join(', ')}) AND (relkind <> 'r' OR relhassubclass OR
+        (SELECT count(*) FROM pg_trigger WHERE tgrelid = c.oid AND tgname IN ('${ROW_TRIGGER}', '${TRUNCATE_TRIGGER}') AND tgenabled = 'A') < 2))`;
 
 export const watchStatements = (
   { record }: JournalObjects,
