@@ -13,7 +13,10 @@ export interface DateSettings {
 
 export type DateOrder = 'dmy' | 'mdy';
 
-export class AmbiguousDate extends Error {}
+/** Made once: a whole column may throw it, and making an error takes longer than writing a row. */
+export const AMBIGUOUS_DATE = new Error(
+  "it could be day first or month first. Write it as YYYY-MM-DD, or pass dateOrder: 'dmy' or 'mdy'",
+);
 
 interface Moment {
   /** The clock reading, as if it were UTC, in whole seconds' worth of milliseconds. */
@@ -68,10 +71,7 @@ function yearMonthDay(date: string, { dateOrder, settleOrder }: DateSettings): n
   // With both above twelve there is no such day, and nothing to learn.
   const order =
     dateOrder ?? (settleOrder && Math.min(first, second) <= 12 ? settleOrder(shown, date) : shown);
-  if (!order)
-    throw new AmbiguousDate(
-      "it could be day first or month first. Write it as YYYY-MM-DD, or pass dateOrder: 'dmy' or 'mdy'",
-    );
+  if (!order) throw AMBIGUOUS_DATE;
   return order === 'dmy' ? [year, second, first] : [year, first, second];
 }
 

@@ -1,12 +1,33 @@
 import { type Column, type ForeignKey, isNumbered } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
 import { getOrCreate, groupBy, unique } from '../support/collections';
+import { HeldRows } from './held-rows';
 import type { Row, RowPage } from './rows';
 import { fingerprint } from './values-before-insert';
 
 type Member = Row | RowPage;
+type Portions = Generator<Group<Row>, void, void>;
 
 const rowsOf = (member: Member): Row[] => (member.kind === 'row' ? [member] : member.open());
+
+const roomForOrdering = (): HeldRows =>
+  new HeldRows(
+    'They are all held at once to be put in order: give each row its id, write parents first and name the table rather than its model',
+  );
+
+/** Opens all the pages, unless that would kill the process. */
+function allRowsOf(members: Member[]): Row[] {
+  const room = roomForOrdering();
+  return members.flatMap((member) => {
+    const rows = rowsOf(member);
+    if (member.kind === 'page') for (const row of rows) room.add(row);
+    return rows;
+  });
+}
+
+/** A subquery may read the rows before its own, which must then not be put off. */
+const dependsOnOrder = ({ cells }: Row): boolean =>
+  [...cells.values()].some(({ value, sql }) => value === undefined && /\bSELECT\b/i.test(sql ?? ''));
 
 function countFilled(members: Member[], column: Column): number {
   const inOne = (member: Member): number =>
@@ -84,16 +105,17 @@ class ReferredKeys {
  * For tables that refer to themselves or each other. A row goes in at once if its parents are in. Of the others,
  * those that are parents themselves are held and ordered together, and the rest are made again after them.
  */
-function* parentsFirst(runs: (() => Row[])[], foreignKeys: ForeignKey[]): Generator<Group<Row>> {
-  const keys = new ReferredKeys(foreignKeys);
-  for (const run of runs) for (const row of run()) keys.noteReferences(row);
+function* parentsFirst(runs: (() => Row[])[], keys: ReferredKeys): Portions {
+  const room = roomForOrdering();
   const held: Row[] = [];
   const postponed = new Map<() => Row[], number[]>();
   for (const run of runs) {
     const ready = run().filter((row, index) => {
       if (keys.admits(row)) return true;
-      if (keys.isReferred(row)) held.push(row);
-      else getOrCreate(postponed, run, () => []).push(index);
+      if (keys.isReferred(row)) {
+        room.add(row);
+        held.push(row);
+      } else getOrCreate(postponed, run, () => []).push(index);
       return false;
     });
     yield { members: ready, cyclic: false };
@@ -106,8 +128,8 @@ function* parentsFirst(runs: (() => Row[])[], foreignKeys: ForeignKey[]): Genera
 }
 
 /** A group's rows in the order to write them, with as few pages open at a time as that order allows. */
-export function* inPortions({ members, cyclic }: Group<Member>): Generator<Group<Row>> {
-  const whole = (): Group<Row> => ({ members: members.flatMap(rowsOf), cyclic });
+export function* inPortions({ members, cyclic }: Group<Member>): Portions {
+  const whole = (): Group<Row> => ({ members: allRowsOf(members), cyclic });
   if (members.every(({ kind }) => kind === 'row')) return yield whole();
   const tables = unique(members.map(({ target }) => target.table));
   const used = tables
@@ -126,5 +148,11 @@ export function* inPortions({ members, cyclic }: Group<Member>): Generator<Group
   }
   // A setter may change a key, and generated ids depend on the order.
   if (ids.includes('none') || members.some(({ target }) => target.viaModel)) return yield whole();
-  yield* parentsFirst(runsOf(members), used);
+  const [runs, keys] = [runsOf(members), new ReferredKeys(used)];
+  for (const run of runs) {
+    const rows = run();
+    if (rows.some(dependsOnOrder)) return yield whole();
+    for (const row of rows) keys.noteReferences(row);
+  }
+  yield* parentsFirst(runs, keys);
 }
