@@ -1,86 +1,39 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { faker } from '@faker-js/faker';
 import { expect, it } from 'vitest';
-import * as tidy from '../../src';
-import { openBlog } from '../support/blog';
-import { folderWith, onEachDatabase, onePerFamily } from '../support/databases';
 import { root, runNode } from '../support/run-node';
+import { blocks, blocksFor, commandsOf, COMMANDS_ELSEWHERE, pages, read } from './manual-blocks';
 
-const read = (page) => readFileSync(join(root, page), 'utf8');
-const blocks = (page, language) =>
-  Array.from(read(page).matchAll(new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``, 'g')), ([, code]) => code);
-const pages = [
-  'README.md',
-  ...readdirSync(join(root, 'docs'))
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
+it('every block of code in the manual has a test', () => {
+  expect(blocksFor(undefined).map(({ name }) => name)).toEqual([]);
+});
 
-/** Runs a block of the manual, with its imports and the names that it takes for granted. */
-function run(code, names) {
-  const imported = Array.from(code.matchAll(/^import \{ (.*) \} from .*$/gm), ([, list]) =>
-    list.split(', '),
-  ).flat();
-  const scope = { ...Object.fromEntries(imported.map((name) => [name, { ...tidy, faker }[name]])), ...names };
-  return new Function(
-    ...Object.keys(scope),
-    `return (async () => { ${code.replace(/^import .*$/gm, '')} })()`,
-  )(...Object.values(scope));
-}
+it('every command that is excused from running is still in the manual', () => {
+  const commands = blocks.filter(({ language }) => language === 'sh').flatMap(commandsOf);
+  expect(Object.keys(COMMANDS_ELSEWHERE).filter((command) => !commands.includes(command))).toEqual([]);
+});
 
-onEachDatabase((target) => {
-  it("the README's code runs", async () => {
-    const blog = await openBlog(target);
-    const unchanged = await blog.remember();
-    process.chdir(folderWith({ 'test/fixtures/blog.yml': blocks('README.md', 'yaml')[0] }));
-    const [designLine, test] = blocks('README.md', 'ts');
-    const hooks = {};
-    const names = {
-      ...blog,
-      expect,
-
-      afterEach: (hook) => (hooks.after = hook),
-      it: (_, body) => (hooks.test = body),
-    };
-    try {
-      await run(designLine + test, names);
-      await hooks.test();
-      expect(await blog.User.count()).toBe(2);
-      await hooks.after();
-      await unchanged();
-    } finally {
-      process.chdir(root);
-    }
-  });
-
-  it("the manual's factories and fixtures run", async () => {
-    const blog = await openBlog(target);
-    const unchanged = await blog.remember();
-    const clean = blog.stopLater(tidy.trackCreated(blog.db));
-    const fixtures = ['docs/fixtures.md', 'docs/other-tools.md'].flatMap((page) => blocks(page, 'yaml'));
-    const examples = [
-      ...blocks('docs/factories.md', 'ts').map((code) => () => run(code, blog)),
-      ...fixtures.map(
-        (text) => () => tidy.loadFixtures(blog.db, join(folderWith({ 'posts.yml': text }), 'posts.yml')),
-      ),
-    ];
-    expect(examples).toHaveLength(11);
-    for (const example of examples) {
-      await example();
-      expect(await clean.pending()).not.toEqual([]);
-      await clean();
-    }
-    await unchanged();
-  });
-}, onePerFamily);
+it.each(blocksFor('copy'))('$name is a copy of a file that another test runs', (block) => {
+  expect(block.code.replace(`// ${block.file}\n`, '')).toBe(block.original);
+});
 
 it('the manual explains every error code, and no other', () => {
   const declared = read('src/errors.ts').match(/(?<=\| ')\w+/g);
-  const explained = read('docs/errors.md')
-    .split('## Warnings')[0]
-    .match(/(?<=^\| `)[A-Z_]+/gm);
+  const explained = read('docs/errors.md').match(/(?<=^\| `)[A-Z_]+/gm);
   expect(explained.sort()).toEqual(declared.sort());
+});
+
+it('the manual has a cure for every code of a warning, and quotes only real messages', () => {
+  const source = readdirSync(join(root, 'src'), { recursive: true })
+    .filter((file) => file.endsWith('.ts'))
+    .map((file) => read(join('src', file)))
+    .join('\n');
+  const page = read('docs/left-behind.md');
+  const codes = source.match(/(?<=\bwarn(?:Once)?\(\s*(?:[\w.]+,\s*)?')[A-Z_]+/g);
+  expect(codes.filter((code) => !page.includes(`\`${code}\``))).toEqual([]);
+
+  const quoted = Array.from(page.matchAll(/"(.+?)"/g)).flatMap(([, message]) => message.split('…'));
+  expect(quoted.filter((words) => !source.includes(words.trim()))).toEqual([]);
 });
 
 it.each(pages)('every link in %s leads somewhere', (page) => {

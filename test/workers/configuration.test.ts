@@ -1,9 +1,7 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { blocksFor, filesOf } from '../package/manual-blocks';
 import { onEachDatabase } from '../support/databases';
 import { configFile, expectPassed, migration, oneTest, openProject } from '../support/projects';
-import { root } from '../support/run-node';
 
 onEachDatabase(
   (target) => {
@@ -74,13 +72,8 @@ onEachDatabase(
     });
 
     it('the files of the getting-started page pass', async () => {
-      const page = readFileSync(join(root, 'docs', 'getting-started.md'), 'utf8');
-      const files = Array.from(
-        page.matchAll(/`([\w./-]+\.js(?:on)?)`.*\n\n```\w+\n([^]*?)```/g),
-        ([, ...file]) => file,
-      );
       const project = await openProject(target, { migrations: null, seeders: null });
-      project.write(Object.fromEntries(files));
+      project.write(filesOf(blocksFor('first project')));
       const result = await project.node(['node_modules/jest/bin/jest.js', '--maxWorkers=2']);
       expectPassed(result);
       expect(result.output).toMatch(/from 1 migration and 1 seeder[^]*Tests: +4 passed/);
