@@ -1,6 +1,6 @@
 const { db, Post } = require('./models');
 
-/** The standing rows, which every test can count on and none may remove. */
+/** The seed rows, which every test can count on and none may remove. */
 module.exports = async function seed() {
   await db.sync();
   await Post.create(
