@@ -91,12 +91,23 @@ export function messageOf(error: unknown): string {
   );
 }
 
+/** Its message without a full stop, to be part of a sentence. */
+export const reasonOf = (error: unknown): string => messageOf(error).replace(/\.$/, '');
+
 /** Wraps a foreign error. A `TidyError` already says what happened, and passes through. */
 export function asTidyError(error: unknown, code: TidyErrorCode, context: string, advice = ''): TidyError {
   if (error instanceof TidyError) return error;
-  const message = `${context}: ${messageOf(error).replace(/\.$/, '')}. ${advice}`.trimEnd();
-  return new TidyError(code, message, { cause: error });
+  return new TidyError(code, `${context}: ${reasonOf(error)}. ${advice}`.trimEnd(), { cause: error });
 }
+
+/** As {@link asTidyError}, with the reason first, for a context that names tables and may be long. */
+export function failedBecause(error: unknown, code: TidyErrorCode, consequence: string): TidyError {
+  if (error instanceof TidyError) return error;
+  return new TidyError(code, `${reasonOf(error)}. ${consequence}`, { cause: error });
+}
+
+export const withAdvice = (error: TidyError, advice: string): TidyError =>
+  new TidyError(error.code, `${error.message} ${advice}`, { cause: error.cause });
 
 let printWarning: ((code: string, message: string) => void) | undefined;
 
@@ -108,12 +119,4 @@ export function redirectWarnings(print: (code: string, message: string) => void)
 export function warn(code: string, message: string): void {
   if (printWarning) printWarning(code, message);
   else process.emitWarning(message, { type: 'TidyWarning', code });
-}
-
-/** As {@link asTidyError}, with the reason first, for a context that names tables and may be long. */
-export function failedBecause(error: unknown, code: TidyErrorCode, consequence: string): TidyError {
-  if (error instanceof TidyError) return error;
-  return new TidyError(code, `${messageOf(error).replace(/\.$/, '')}. ${consequence}`, {
-    cause: error,
-  });
 }

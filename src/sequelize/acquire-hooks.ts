@@ -2,7 +2,7 @@ import type { Sequelize } from 'sequelize';
 import { getOrCreate } from '../support/collections';
 import { sharedByCopies } from '../support/shared-by-copies';
 import type { Connection } from './internals';
-import { patch } from './patch';
+import { patch, SharedPatch } from './patch';
 import type { Acquire } from './pool';
 
 interface Hooks {
@@ -18,10 +18,7 @@ const hooksOf = (db: Sequelize): Hooks => db as unknown as Hooks;
 const hasHooks = (db: Sequelize): boolean => HOOKS.some((name) => hooksOf(db).hasHook(name));
 
 /** The requests that are under way on each instance, which share one patch. */
-const patches = sharedByCopies(
-  'hook patches',
-  () => new WeakMap<Sequelize, { users: number; restore: () => void }>(),
-);
+const patches = sharedByCopies('hook patches', () => new WeakMap<Sequelize, SharedPatch>());
 
 function skipMarkedRequests(db: Sequelize): () => void {
   const hooks = hooksOf(db);
@@ -41,15 +38,11 @@ export async function acquireWithoutHooks(
 ): Promise<Connection> {
   unhooked.add(options);
   if (!hasHooks(db)) return acquire(options);
-  const shared = getOrCreate(patches, db, () => ({ users: 0, restore: skipMarkedRequests(db) }));
-  shared.users++;
+  const release = getOrCreate(patches, db, () => new SharedPatch()).use(() => skipMarkedRequests(db));
   try {
     return await acquire(options);
   } finally {
-    if (--shared.users === 0) {
-      shared.restore();
-      patches.delete(db);
-    }
+    release();
   }
 }
 

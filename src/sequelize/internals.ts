@@ -145,6 +145,10 @@ export const associationsOf = (model: AnyModel): Record<string, AssociationInter
 export const belongsTosOf = (model: AnyModel): AssociationInternals[] =>
   Object.values(associationsOf(model)).filter(({ associationType }) => associationType === 'BelongsTo');
 
+/** Those of every model of the instance that this one belongs to. */
+export const allAssociationsAround = (model: AnyModel): AssociationInternals[] =>
+  Object.values(model.sequelize?.models ?? {}).flatMap((other) => Object.values(associationsOf(other)));
+
 export const sourceKeyOf = ({ sourceKeyAttribute, sourceKey, source }: AssociationInternals): string =>
   sourceKeyAttribute ?? sourceKey ?? source.primaryKeyAttribute;
 

@@ -11,3 +11,17 @@ export function patch<T extends object, K extends keyof T>(target: T, key: K, re
     else delete target[key];
   };
 }
+
+/** A patch that is in place while it has any users. */
+export class SharedPatch {
+  private users = 0;
+  private restore: (() => void) | undefined;
+
+  /** Only the first user's `install` is called. The result ends this use, and is to be called once. */
+  use(install: () => () => void): () => void {
+    if (this.users++ === 0) this.restore = install();
+    return () => {
+      if (--this.users === 0) this.restore?.();
+    };
+  }
+}

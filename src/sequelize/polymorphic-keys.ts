@@ -1,8 +1,8 @@
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import {
+  allAssociationsAround,
   type AnyModel,
   type AssociationInternals,
-  associationsOf,
   belongsTosOf,
   modelInternals,
   sourceKeyOf,
@@ -70,12 +70,10 @@ const known = new WeakMap<object, PolymorphicKey[]>();
 /** Sequelize replaces `tableAttributes` with each association that touches the model. */
 export function polymorphicKeysOf(model: AnyModel): PolymorphicKey[] {
   return getOrCreate(known, modelInternals(model).tableAttributes, () => {
-    const incoming = Object.values(model.sequelize?.models ?? {})
-      .flatMap((other) => Object.values(associationsOf(other)))
-      .filter(
-        ({ associationType, target, through }) =>
-          associationType !== 'BelongsTo' && isSameModel(through?.model ?? target, model),
-      );
+    const incoming = allAssociationsAround(model).filter(
+      ({ associationType, target, through }) =>
+        associationType !== 'BelongsTo' && isSameModel(through?.model ?? target, model),
+    );
     return unique([...incoming, ...belongsTosOf(model)].map(({ foreignKey }) => foreignKey)).flatMap(
       (foreignKey) => {
         const byOwner = groupBy(
@@ -97,3 +95,6 @@ export function polymorphicKeysOf(model: AnyModel): PolymorphicKey[] {
     );
   });
 }
+
+export const polymorphicKeyNamed = (model: AnyModel, foreignKey: string): PolymorphicKey | undefined =>
+  polymorphicKeysOf(model).find((key) => key.foreignKey === foreignKey);

@@ -30,6 +30,9 @@ export function unique<T>(items: Iterable<T>): T[] {
   return [...new Set(items)];
 }
 
+/** Adds the item, and returns whether the set lacked it. */
+export const addIfNew = <T>(set: Set<T>, item: T): boolean => set.size < set.add(item).size;
+
 /** True for object literals from any realm: Jest runs tests in a realm of their own. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;

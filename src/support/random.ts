@@ -1,5 +1,9 @@
 import { createHash, randomBytes } from 'node:crypto';
 
+/** Two of the 32 hex digits give way to the version and the variant. */
+export const formatUuid = (hex: string, version: string, variant: string): string =>
+  `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${version}${hex.slice(13, 16)}-${variant}${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+
 /** Random bytes, or with a seed, the same bytes on every run. */
 export class Random {
   private pool: Buffer = Buffer.alloc(0);
@@ -25,15 +29,13 @@ export class Random {
     return this.bytes(6).readUIntBE(0, 6) % limit;
   }
 
-  text(length: number, alphabet = 'abcdefghijklmnopqrstuvwxyz0123456789'): string {
+  text(length: number, alphabet: string): string {
     let text = '';
     for (const byte of this.bytes(length)) text += alphabet[byte % alphabet.length];
     return text;
   }
 
-  uuid(version = 4): string {
-    const hex = this.bytes(16).toString('hex');
-    const variant = '89ab'[this.below(4)];
-    return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${version}${hex.slice(13, 16)}-${variant}${hex.slice(17, 20)}-${hex.slice(20)}`;
+  uuid(): string {
+    return formatUuid(this.bytes(16).toString('hex'), '4', '89ab'.charAt(this.below(4)));
   }
 }

@@ -1,6 +1,6 @@
 import type { Sequelize, Transaction } from 'sequelize';
 import type { InstanceState, StatePart } from '../instance/state';
-import { patch } from '../sequelize/patch';
+import { patch, SharedPatch } from '../sequelize/patch';
 
 export type QueryOptions = { transaction?: Transaction | null | undefined } | undefined;
 export type TransactionWork = ((transaction: Transaction) => unknown) | undefined;
@@ -43,16 +43,9 @@ function patchMethods(db: Sequelize, current: () => Diverter | undefined): () =>
   return () => restores.forEach((restore) => restore());
 }
 
-const DIVERSION: StatePart<{ users: number; stop?: () => void }> = {
-  name: 'diverted queries',
-  create: () => ({ users: 0 }),
-};
+const DIVERSION: StatePart<SharedPatch> = { name: 'diverted queries', create: () => new SharedPatch() };
 
 /** Hands the instance's `query` and `transaction` to the `current` diverter, if there is one, until the result is called. */
 export function divertQueries(instance: InstanceState, current: () => Diverter | undefined): () => void {
-  const diversion = instance.part(DIVERSION);
-  if (diversion.users++ === 0) diversion.stop = patchMethods(instance.db, current);
-  return () => {
-    if (--diversion.users === 0) diversion.stop?.();
-  };
+  return instance.part(DIVERSION).use(() => patchMethods(instance.db, current));
 }

@@ -4,7 +4,7 @@ import type { Column, Table } from '../schema/catalogue';
 import { dependencyOrder, type Group } from '../schema/dependency-order';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { whereIs } from '../support/source-position';
-import { linksOf, listRows, type Row, type RowPage } from './rows';
+import { linkOn, linksOf, listRows, type Row, type RowPage } from './rows';
 import { fingerprint, knownValue } from './values-before-insert';
 
 /** Rows that go in together: one row, or a cycle of rows. */
@@ -75,10 +75,7 @@ function findNeeds(rows: Row[]): Map<Row, Need[]> {
       }));
     });
     const spelled = table.foreignKeys
-      .filter(
-        ({ parent, columns }) =>
-          byTable.has(parent) && !columns.every((column) => row.links.some((link) => link.column === column)),
-      )
+      .filter(({ parent, columns }) => byTable.has(parent) && !columns.every((column) => linkOn(row, column)))
       .flatMap(({ parent, columns, references }) =>
         having(parent, references, fingerprint(columns.map((column) => knownValue(row, column)))).map(
           (found) => ({
@@ -117,13 +114,12 @@ export function orderRows(rows: Row[], inserting: Inserting): InsertGroup[] {
 
   const deferOptionalReferences = (members: Set<Row>): void => {
     for (const row of members) {
-      const [waiting, kept] = [true, false].map((wanted) =>
-        (needs.get(row) ?? []).filter(
-          (need) => (members.has(need.parent) && need.optional.length > 0) === wanted,
-        ),
-      );
-      for (const { optional } of waiting ?? []) row.deferred = unique([...(row.deferred ?? []), ...optional]);
-      needs.set(row, kept ?? []);
+      const kept: Need[] = [];
+      for (const need of needs.get(row) ?? []) {
+        if (!members.has(need.parent) || need.optional.length === 0) kept.push(need);
+        else row.deferred = unique([...(row.deferred ?? []), ...need.optional]);
+      }
+      needs.set(row, kept);
     }
   };
   const units = sort(rows).flatMap(({ members, cyclic }): InsertGroup[] => {

@@ -1,4 +1,4 @@
-import { messageOf, TidyError } from '../errors';
+import { messageOf, reasonOf, TidyError } from '../errors';
 import { type Column, columnList, OWN_PREFIX, type Table, writableColumns } from '../schema/catalogue';
 import { integerOrDigits } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
@@ -26,7 +26,7 @@ const rejected = (row: Row, error: unknown): TidyError =>
     : rowError(
         row,
         'ROW_REJECTED',
-        `the table "${row.target.table.label}" refused it: ${messageOf(error).replace(/\.$/, '')}.`,
+        `the table "${row.target.table.label}" refused it: ${reasonOf(error)}.`,
         error,
       );
 
@@ -129,10 +129,9 @@ export class Inserter {
       session.run(this.statement(table, rows)),
     );
     for (const row of counter ? [] : rows) this.noteDefaultsInKey(row);
-    if (!counter || insertId === undefined || rows[0].literals?.has(counter))
-      return this.readBack(table, rows, unknown);
     // If the table has passed over some rows, it is not known whose the ids are.
-    if (rowCount !== rows.length) return this.readBack(table, rows, unknown);
+    if (!counter || insertId === undefined || rows[0].literals?.has(counter) || rowCount !== rows.length)
+      return this.readBack(table, rows, unknown);
     const ids = (await dialect.inserting.generatedIds?.(session, insertId, rows.length)) ?? [];
     const isAllThatIsNeeded = [...unknown, ...this.options.wanted(table)].every(
       (column) => column === counter,
@@ -246,13 +245,14 @@ export class Inserter {
   ): Promise<void> {
     const { session } = this;
     for (const [columns, alike] of groupBy(rows, lookupColumnsOf)) {
-      for (const some of columns ? chunk(alike, READ_AT_ONCE) : []) {
-        const tuples = some.map((row) => this.tupleOf(row, columns ?? []));
+      if (!columns) continue;
+      for (const some of chunk(alike, READ_AT_ONCE)) {
+        const tuples = some.map((row) => this.tupleOf(row, columns));
         const cases = tuples.map(
           (tuple, position) =>
-            `WHEN ${tuple.map((sql, index) => `${columns?.[index]?.sql} = ${sql}`).join(' AND ')} THEN '${position}'`,
+            `WHEN ${tuple.map((sql, index) => `${columns[index]?.sql} = ${sql}`).join(' AND ')} THEN '${position}'`,
         );
-        const sql = `SELECT ${list}, CASE ${cases.join(' ')} END AS ${POSITION} FROM ${table.from} AS own WHERE ${tuplesIn(session.dialect, columns ?? [], tuples)} AND ${condition}`;
+        const sql = `SELECT ${list}, CASE ${cases.join(' ')} END AS ${POSITION} FROM ${table.from} AS own WHERE ${tuplesIn(session.dialect, columns, tuples)} AND ${condition}`;
         for (const { [POSITION]: position, ...stored } of await session.convertedRows(sql))
           found(some[Number(position)] as Row, stored);
       }
@@ -261,8 +261,7 @@ export class Inserter {
 
   /** Takes an existing row that has the same `keys` for this one, if there is any. */
   async findExisting(row: Row, keys: Column[]): Promise<boolean> {
-    const { table } = row.target;
-    const { model, viaModel } = row.target;
+    const { table, model, viaModel } = row.target;
     const deletedAt = model && viaModel ? modelInternals(model)._timestampAttributes.deletedAt : undefined;
     const columns = deletedAt ? [...keys, row.target.columnOf(deletedAt)] : keys;
     const condition = equalTo(columns.map((column) => [column, row.literals?.get(column) ?? 'NULL']));

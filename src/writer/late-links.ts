@@ -8,7 +8,7 @@ import { conditionOf, type LinkResolver } from './link-resolver';
 import { markSaved, type ModelLifecycle } from './model-lifecycle';
 import { type ExistingChildLink, type Row, rowError } from './rows';
 
-/** Sets the references that take an update: those that close a cycle, and those of rows that stand already. */
+/** Sets the references that take an update: those that close a cycle, and those of existing rows. */
 export class LateLinks {
   constructor(
     private readonly session: Session,

@@ -2,7 +2,7 @@ import { isNumbered, type Table } from '../schema/catalogue';
 import { integerOrDigits } from '../schema/values';
 import type { Session } from '../session/session';
 import type { ModelLifecycle } from './model-lifecycle';
-import type { Row } from './rows';
+import { linkOn, type Row } from './rows';
 import { knownValue } from './values-before-insert';
 
 /** A generated id must not take one that a later row is given. */
@@ -23,7 +23,7 @@ export async function keepIdsApart(
       (row) =>
         (row.cells.get(column)?.sql ?? 'NULL') === 'NULL' &&
         knownValue(row, column) === undefined &&
-        !row.links.some((link) => link.column === column),
+        !linkOn(row, column),
     );
     if (counted.length === 0) continue;
     let next = await session.dialect.counters.reserve(

@@ -52,7 +52,7 @@ export interface Row {
   deferred?: Column[];
   /** Attributes that are no columns. */
   virtuals?: Record<string, unknown>;
-  /** The row is skipped if one stands that has its values in these columns. */
+  /** The row is skipped if an existing one has its values in these columns. */
   keys?: Column[] | undefined;
   /** The row that it was written inside, and is skipped with. */
   owner?: Row | undefined;
@@ -104,6 +104,9 @@ export function newRow(target: Target, at: Located | undefined, name: string | n
     exact: undefined,
   };
 }
+
+export const linkOn = ({ links }: Row, column: Column): Link | undefined =>
+  links.find((link) => link.column === column);
 
 export const linksOf = (row: Row | RowPage): Link[] => (row.kind === 'row' ? row.links : []);
 

@@ -9,6 +9,8 @@ import {
   associationsOf,
   type Attribute,
   modelInternals,
+  sourceKeyOf,
+  targetKeyOf,
 } from '../sequelize/internals';
 import { tableOf } from '../session/model-tables';
 import { getOrCreate } from '../support/collections';
@@ -144,12 +146,12 @@ export class Target {
   private describe(association: AssociationInternals): Association {
     const { associationType, foreignKey, scope, through } = association;
     const other = this.targets.forModel(association.target, this.viaModel);
-    const ownKey = (): Column => this.columnOf(association.sourceKeyAttribute ?? association.sourceKey);
+    const ownKey = (): Column => this.columnOf(sourceKeyOf(association));
     if (associationType === 'BelongsTo') {
       return {
         kind: 'belongsTo',
         other,
-        join: { column: this.columnOf(foreignKey), key: other.columnOf(association.targetKey) },
+        join: { column: this.columnOf(foreignKey), key: other.columnOf(targetKeyOf(association)) },
       };
     }
     if (!through)
@@ -166,7 +168,7 @@ export class Target {
       other,
       through: joining,
       own: { column: joining.columnOf(foreignKey), key: ownKey() },
-      join: { column: joining.columnOf(association.otherKey), key: other.columnOf(association.targetKey) },
+      join: { column: joining.columnOf(association.otherKey), key: other.columnOf(targetKeyOf(association)) },
       scope,
       throughScope: through.scope,
     };

@@ -1,12 +1,13 @@
 import type { Column } from '../schema/catalogue';
 import { textValue, type Value } from '../schema/values';
 import { instanceInternals } from '../sequelize/internals';
-import type { Row } from './rows';
+import { linkOn, type Row } from './rows';
 
 /** Of keys that are themselves references. Such a chain may be a cycle. */
 const LONGEST_CHAIN = 50;
 
-function fromJavaScript(value: unknown): Value | undefined {
+/** Undefined for null, and for what only a column's type gives a meaning: a date, a list or an object. */
+export function fromJavaScript(value: unknown): Value | undefined {
   if (typeof value === 'string') return textValue(value);
   if (typeof value === 'number' || typeof value === 'bigint') return { kind: 'number', text: String(value) };
   return typeof value === 'boolean' || Buffer.isBuffer(value) ? value : undefined;
@@ -16,7 +17,7 @@ function fromJavaScript(value: unknown): Value | undefined {
 export function knownValue(row: Row, column: Column, depth = 0): NonNullable<Value> | undefined {
   const cell = row.cells.get(column);
   const attribute = row.instance && row.target.attributes.get(column);
-  const link = row.links.find((candidate) => candidate.column === column);
+  const link = linkOn(row, column);
   if (link && !cell) {
     if (link.source.kind !== 'row' || depth > LONGEST_CHAIN) return undefined;
     return knownValue(link.source, link.from, depth + 1);

@@ -33,6 +33,15 @@ export interface WriteTransaction {
 /** For each transaction, or for the whole instance. */
 const WRITE_LOCKS: StatePart<WeakMap<object, Mutex>> = { name: 'write locks', create: () => new WeakMap() };
 
+/** Savepoints on one connection must nest, and SQLite has one writer. Undefined where writes can go side by side. */
+function lockFor(instance: InstanceState, given: Transaction | undefined): Mutex | undefined {
+  const { db, dialect } = instance;
+  const inherited = enclosingRun(db);
+  if (inherited && given === inherited.code.enclosing) return inherited.lock;
+  if (!given && dialect.transactions.concurrency(db) === 'many writers') return undefined;
+  return getOrCreate(instance.part(WRITE_LOCKS), given ?? db, () => new Mutex());
+}
+
 /** Runs `work` in a transaction of its own, or in a savepoint of the caller's. */
 export async function atomically<T>(
   instance: InstanceState,
@@ -40,8 +49,9 @@ export async function atomically<T>(
   work: (writing: WriteTransaction) => Promise<T>,
 ): Promise<T> {
   const { db, dialect } = instance;
-  const inherited = enclosingRun(db);
-  const given = options.transaction ?? ambientTransaction(db) ?? inherited?.code.enclosing;
+  const given = options.transaction ?? ambientTransaction(db) ?? enclosingRun(db)?.code.enclosing;
+  // The app's `afterCommit` hooks may write, so they run once the connection and the lock are free.
+  let finish: (() => Promise<void>) | undefined;
 
   const run = (): Promise<T> =>
     withAppSession(
@@ -108,22 +118,15 @@ export async function atomically<T>(
           appCode.end();
           if (!given) announce(committed ? 'COMMIT' : 'ROLLBACK');
           else if (!committed) announce('ROLLBACK TO writer');
-          if (!given) finished = finishTransaction.bind(undefined, transaction, committed);
+          if (!given) finish = () => finishTransaction(transaction, committed);
         }
       },
     );
 
-  // Savepoints on one connection must nest, and SQLite has one writer.
-  const lock =
-    inherited && given === inherited.code.enclosing
-      ? inherited.lock
-      : (given ?? dialect.transactions.concurrency(db) !== 'many writers')
-        ? getOrCreate(instance.part(WRITE_LOCKS), given ?? db, () => new Mutex())
-        : undefined;
-  let finished: (() => Promise<void>) | undefined;
+  const lock = lockFor(instance, given);
   try {
     return await (lock ? lock.run(run) : run());
   } finally {
-    await finished?.();
+    await finish?.();
   }
 }
