@@ -7,7 +7,7 @@ import type { CreateOptions, Factory } from './factory-types';
 import { type GeneratedParts, generatedParts, type Values } from './generated-parts';
 import { InstanceBuilder } from './instance-builder';
 import { plainAttributes } from './plain-attributes';
-import { type Layer, type Order, type Recipe, reusedOutside, valuesFor, whileReusing } from './recipe';
+import { type Layer, type Recipe, reusedOutside, type RowRequest, valuesFor, whileReusing } from './recipe';
 import { saveAll, saveRules } from './save-all';
 import { runSteps, runWithoutWaiting, type Steps } from './steps';
 
@@ -21,7 +21,7 @@ function begin(
   caller: string,
   overrides: Layer = {},
   options: CreateOptions = {},
-): [Order, InstanceBuilder] {
+): [RowRequest, InstanceBuilder] {
   const { model, generator } = recipe;
   const isForSaving = caller.includes('create');
   checkArgument(caller, "the factory's model", model, rule('initialised before it is used', isModel));
@@ -42,19 +42,19 @@ function* buildRows(
   overrides?: Layer,
   options?: CreateOptions,
 ): Steps<Model[]> {
-  const [order, builder] = begin(recipe, caller, overrides, options);
+  const [request, builder] = begin(recipe, caller, overrides, options);
   checkArgument(caller, 'count', count, aCount);
   const { model, callbacks, hookOptions } = recipe;
   const instances: Model[] = [];
-  for (; order.index < count; order.index++) {
-    const { values, stated } = yield* valuesFor(recipe, order);
+  for (; request.index < count; request.index++) {
+    const { values, stated } = yield* valuesFor(recipe, request);
     const instance = yield* builder.build(model, values, { path: [], depth: 0, stated, hookOptions });
     instances.push(instance);
     if (callbacks.length === 0) continue;
     (generatedParts.get(instance) as GeneratedParts).afterCreate = async (transaction) => {
       for (const callback of callbacks)
-        await whileReusing(order.reused, () =>
-          callback(instance, { transient: order.transient, transaction }),
+        await whileReusing(request.reused, () =>
+          callback(instance, { transient: request.transient, transaction }),
         );
     };
   }
@@ -62,8 +62,8 @@ function* buildRows(
 }
 
 function* attributesOf(recipe: Recipe, given?: Layer, options?: CreateOptions): Steps<Values> {
-  const [order, builder] = begin(recipe, 'factory.attributes', given, options);
-  const { values, overrides } = yield* valuesFor(recipe, order);
+  const [request, builder] = begin(recipe, 'factory.attributes', given, options);
+  const { values, overrides } = yield* valuesFor(recipe, request);
   return plainAttributes(recipe.model, builder, values, overrides);
 }
 

@@ -1,6 +1,6 @@
 import type { Model, Transaction } from 'sequelize';
 import { VERSION } from '../support/version';
-import type { RequiredParent } from './model-requirements';
+import type { RequiredParent } from './declared-parents';
 import type { ValueGenerator, ValueSource } from './values/value-generator';
 
 export type Values = Record<string, unknown>;

@@ -14,8 +14,9 @@ import {
 import { isSameModel, modelOf } from '../sequelize/model-family';
 import { isPlainObject } from '../support/collections';
 import { suggest } from '../support/suggest';
+import { type RequiredParent, withOwner } from './declared-parents';
 import { type GeneratedParts, generatedParts, type Values } from './generated-parts';
-import { type RequiredParent, requirementsOf, withOwner } from './model-requirements';
+import { requirementsOf } from './model-requirements';
 import { setType } from './polymorphism';
 import { defaultRecipeOf, valuesFor } from './recipe';
 import type { Steps } from './steps';
@@ -45,6 +46,8 @@ interface Place {
   hookOptions?: object | undefined;
 }
 
+type MadeUp = [attribute: Attribute, source: ValueSource, value: unknown];
+
 const DEEPEST = 100;
 
 const conditionIn = (value: unknown): unknown => (isPlainObject(value) ? value.$where : undefined);
@@ -72,7 +75,7 @@ function copyKey(child: Model, foreignKey: string, parent: Model, key: string): 
 }
 
 /** A setter's own error seldom names its attribute. */
-function buildOrBlame(model: AnyModel, values: Values, made: [Attribute, ValueSource, unknown][]): Model {
+function buildOrBlame(model: AnyModel, values: Values, made: MadeUp[]): Model {
   try {
     return model.build(values);
   } catch (error) {
@@ -86,7 +89,7 @@ function buildOrBlame(model: AnyModel, values: Values, made: [Attribute, ValueSo
     };
     const [, source] =
       made.find(([{ fieldName, set }, , value]) => set && failsAlike({ [fieldName]: value })) ?? [];
-    throw source?.error(`its setter refuses what was made up (${messageOf(error)})`, error) ?? error;
+    throw source?.refusedBySetter(error) ?? error;
   }
 }
 
@@ -102,8 +105,8 @@ export class InstanceBuilder {
     attributes: Attribute[],
     given: Values,
     generator = this.settings.generator,
-  ): [Attribute, ValueSource, unknown][] {
-    const made: [Attribute, ValueSource, unknown][] = [];
+  ): MadeUp[] {
+    const made: MadeUp[] = [];
     for (const attribute of attributes) {
       if (given[attribute.fieldName] !== undefined) continue;
       const source = generator.sourceOf(model, attribute);

@@ -1,24 +1,7 @@
-import type { Model } from 'sequelize';
-import {
-  type AnyModel,
-  associationsOf,
-  type Attribute,
-  type DataType,
-  modelInternals,
-  targetKeyOf,
-} from '../sequelize/internals';
-import { isSameModel } from '../sequelize/model-family';
-import { polymorphicKeysOf } from '../sequelize/polymorphic-keys';
-import { ownerFor } from './polymorphism';
+import { type AnyModel, type Attribute, type DataType, modelInternals } from '../sequelize/internals';
 
-/** An attribute that is a foreign key, and the model and attribute that it refers to. */
-export interface RequiredParent {
-  attribute: Attribute;
-  model: AnyModel;
-  key: string;
-  /** The name of the `belongsTo`, if there is one. */
-  as: string | undefined;
-}
+import { polymorphicKeysOf } from '../sequelize/polymorphic-keys';
+import { parentOf, type RequiredParent } from './declared-parents';
 
 /** By itself, together with other columns, or only among the rows of a partial index. */
 export type Uniqueness = 'alone' | 'jointly' | 'partly';
@@ -39,69 +22,6 @@ export interface ModelRequirements {
   parents: RequiredParent[];
   /** By attribute name. */
   uniqueness: Map<string, Uniqueness | undefined>;
-}
-
-export function parentOf(model: AnyModel, attribute: Attribute): RequiredParent | undefined {
-  const found = Object.entries(associationsOf(model)).find(
-    ([, { associationType, foreignKey }]) =>
-      associationType === 'BelongsTo' && foreignKey === attribute.fieldName,
-  );
-  if (found)
-    return {
-      attribute,
-      model: found[1].target,
-      key: targetKeyOf(found[1]),
-      as: found[0],
-    };
-  const owner = polymorphicKeysOf(model).find(({ foreignKey }) => foreignKey === attribute.fieldName)
-    ?.owners[0];
-  if (owner) return { attribute, model: owner.model, key: owner.key, as: undefined };
-  // Only the other side has declared the association, as with a join table.
-  const { model: table, key: field } =
-    (typeof attribute.references === 'string' ? { model: attribute.references } : attribute.references) ?? {};
-  const tableName =
-    typeof table === 'string' ? table : (table as { tableName?: string } | undefined)?.tableName;
-  const parent = Object.values(model.sequelize?.models ?? {}).find(
-    (candidate) => candidate.tableName === tableName,
-  );
-  const key =
-    parent &&
-    Object.values(modelInternals(parent).rawAttributes).find((candidate) => candidate.field === field);
-  if (parent)
-    return { attribute, model: parent, key: key?.fieldName ?? parent.primaryKeyAttribute, as: undefined };
-  // With `constraints: false`, not even the attribute says so.
-  const joining = Object.values(model.sequelize?.models ?? {})
-    .flatMap((other) => Object.values(associationsOf(other)))
-    .find(
-      ({ through, foreignKey, otherKey }) =>
-        through && isSameModel(through.model, model) && [foreignKey, otherKey].includes(attribute.fieldName),
-    );
-  if (!joining) return undefined;
-  const [end, endKey] =
-    joining.foreignKey === attribute.fieldName
-      ? [joining.source, joining.sourceKey]
-      : [joining.target, joining.targetKey];
-  return { attribute, model: end, key: endKey ?? end.primaryKeyAttribute, as: undefined };
-}
-
-/** For a polymorphic key, the parent that the type in `values` names. */
-export function withOwner(
-  model: AnyModel,
-  parent: RequiredParent,
-  values: Record<string, unknown>,
-  reused: readonly Model[],
-): RequiredParent {
-  const { attribute } = parent;
-  const key = polymorphicKeysOf(model).find(({ foreignKey }) => foreignKey === attribute.fieldName);
-  const owner = key && ownerFor(key, values, reused);
-  if (!owner) return parent;
-  const association = Object.values(associationsOf(model)).find(
-    ({ associationType, foreignKey, target }) =>
-      associationType === 'BelongsTo' &&
-      foreignKey === attribute.fieldName &&
-      isSameModel(target, owner.model),
-  );
-  return { attribute, model: owner.model, key: owner.key, as: association?.as };
 }
 
 function uniquenessOf(model: AnyModel): ModelRequirements['uniqueness'] {

@@ -1,4 +1,4 @@
-import { type AnyModel, associationsOf, modelInternals } from '../sequelize/internals';
+import { type AnyModel, belongsTosOf, modelInternals } from '../sequelize/internals';
 import { polymorphicKeysOf } from '../sequelize/polymorphic-keys';
 import type { Values } from './generated-parts';
 import { type InstanceBuilder, takesValue } from './instance-builder';
@@ -11,9 +11,7 @@ function keysAndStampsOf(model: AnyModel): Set<string | undefined> {
     ...Object.values(rawAttributes).flatMap(({ fieldName, primaryKey, autoIncrement, references }) =>
       primaryKey || autoIncrement || references ? fieldName : [],
     ),
-    ...Object.values(associationsOf(model)).flatMap(({ associationType, foreignKey }) =>
-      associationType === 'BelongsTo' ? foreignKey : [],
-    ),
+    ...belongsTosOf(model).map(({ foreignKey }) => foreignKey),
     ...polymorphicKeysOf(model).flatMap(({ foreignKey, typeAttributes }) => [foreignKey, ...typeAttributes]),
     ...Object.values(stamps),
   ]);

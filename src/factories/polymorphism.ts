@@ -2,7 +2,7 @@ import type { Model } from 'sequelize';
 import type { TidyError } from '../errors';
 import type { AnyModel } from '../sequelize/internals';
 import { isSameModel, modelOf } from '../sequelize/model-family';
-import { type Owner, type PolymorphicKey, polymorphicKeysOf } from '../sequelize/polymorphic-keys';
+import { type Owner, type PolymorphicKey, polymorphicKeyNamed } from '../sequelize/polymorphic-keys';
 import { cannotGenerate } from './values/errors';
 
 type Values = Record<string, unknown>;
@@ -21,7 +21,7 @@ export function ownerFor(
 
 /** Marks `child` as belonging to a row of `parent`, unless it was `given` a type. */
 export function setType(child: Model, given: Values, foreignKey: string, parent: AnyModel): void {
-  const key = polymorphicKeysOf(modelOf(child)).find((one) => one.foreignKey === foreignKey);
+  const key = polymorphicKeyNamed(modelOf(child), foreignKey);
   const owner = key?.owners.find(({ model }) => isSameModel(model, parent));
   for (const [name, value] of Object.entries(owner?.type ?? {}))
     if (given[name] === undefined) child.setDataValue(name, value);

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Model, Transaction } from 'sequelize';
-import type { AnyModel } from '../sequelize/internals';
+import { type AnyModel, belongsTosOf } from '../sequelize/internals';
 import { definedModel } from '../sequelize/model-family';
 import { isPlainObject } from '../support/collections';
 import { checkArgument, rule } from '../support/options';
@@ -26,7 +26,7 @@ export interface Recipe {
 }
 
 /** What one call asks of one row. */
-export interface Order {
+export interface RowRequest {
   caller: string;
   overrides: Layer;
   index: number;
@@ -53,7 +53,7 @@ export const hasDefaultRecipes = (): boolean => !defaults.isEmpty;
 
 const reusing = sharedByCopies('reused rows', () => new AsyncLocalStorage<readonly Model[]>());
 
-/** What the factory reuses whose definition or callback is running. */
+/** Within a factory's definition or callback, the rows that this factory reuses. */
 export const reusedOutside = (): readonly Model[] => reusing.getStore() ?? [];
 
 /** Factories that `work` calls reuse these rows too. */
@@ -64,21 +64,21 @@ export const whileReusing = <T>(reused: readonly Model[], work: () => T): T =>
 function merge(model: AnyModel, earlier: Values | undefined, later: Values): Values {
   if (!earlier) return later;
   const merged = { ...earlier };
-  for (const { as, foreignKey, associationType } of Object.values(model.associations)) {
-    if (associationType === 'BelongsTo' && later[as] !== undefined) merged[foreignKey] = undefined;
-    if (associationType === 'BelongsTo' && later[foreignKey] !== undefined) merged[as] = undefined;
+  for (const { as, foreignKey } of belongsTosOf(model)) {
+    if (later[as] !== undefined) merged[foreignKey] = undefined;
+    if (later[foreignKey] !== undefined) merged[as] = undefined;
   }
   return Object.assign(merged, later);
 }
 
 function* resolve(
   layer: Layer,
-  order: Order,
+  request: RowRequest,
   sequence: number,
   overrides: Values,
   name: string,
 ): Steps<Values> {
-  const { caller, index, transient, transaction, reused } = order;
+  const { caller, index, transient, transaction, reused } = request;
   let values: unknown =
     typeof layer === 'function'
       ? whileReusing(reused, () => layer({ sequence, index, overrides, transient, transaction }))
@@ -91,10 +91,10 @@ function* resolve(
 /** Runs the definitions for one row. `stated` is the part of `values` that no definition has worked out. */
 export function* valuesFor(
   { model, layers, counter }: Recipe,
-  order: Order,
+  request: RowRequest,
 ): Steps<Record<'values' | 'stated' | 'overrides', Values>> {
   const sequence = ++counter.sequence;
-  const overrides = yield* resolve(order.overrides, order, sequence, {}, 'overrides');
+  const overrides = yield* resolve(request.overrides, request, sequence, {}, 'overrides');
   if (layers.length === 0) return { values: overrides, stated: overrides, overrides };
   const statedFrom = (start: number): Values =>
     [...layers.slice(start), overrides].reduce<Values>(
@@ -107,7 +107,7 @@ export function* valuesFor(
       model,
       values,
       typeof layer === 'function'
-        ? yield* resolve(layer, order, sequence, statedFrom(at), "the result of the factory's definition")
+        ? yield* resolve(layer, request, sequence, statedFrom(at), "the result of the factory's definition")
         : layer,
     );
   return { values: merge(model, values, overrides), stated: statedFrom(0), overrides };

@@ -9,6 +9,8 @@ export type Condition =
   | Extract<Expression, { kind: 'constant' }>
   | { kind: 'call'; name: string; operands: Condition[] };
 
+export const call = (name: string, ...operands: Condition[]): Condition => ({ kind: 'call', name, operands });
+
 /** In a domain's check, `VALUE` is the column `own`. */
 export function readCondition(sql: string, syntax: Syntax, table: Table, own?: Column): Condition {
   const resolve = (expression: Expression): Condition => {
@@ -18,7 +20,7 @@ export function readCondition(sql: string, syntax: Syntax, table: Table, own?: C
     const column = own ? (name === 'value' ? own : undefined) : findColumn(table, name);
     if (column) return { kind: 'column', column };
     // SQLite and MySQL take such a name for text.
-    return isDoubleQuoted ? { kind: 'constant', value: name } : { kind: 'call', name: '', operands: [] };
+    return isDoubleQuoted ? { kind: 'constant', value: name } : call('');
   };
   return resolve(parseExpression(sql, syntax));
 }

@@ -1,6 +1,7 @@
 import type { Column } from '../../schema/catalogue';
+import { unique } from '../../support/collections';
 import { bothLimits, type Limits } from '../values/limits';
-import { columnsIn, type Condition } from './conditions';
+import { call, columnsIn, type Condition } from './conditions';
 import { COMPARISONS, evaluate, LENGTH } from './evaluate';
 import { type Operands, ordinalOf, PRESENT } from './operands';
 import { patternOf } from './sql-patterns';
@@ -12,11 +13,11 @@ const NEGATED: Record<string, string> = { '=': '<>', '<>': '=', '<': '>=', '<=':
 /** What these do to a made-up value does not matter to its limits. */
 const SEE_THROUGH = /^(lower|lcase|upper|ucase|b?trim|cast|coalesce|ifnull)$/;
 
-/** Lists become one list. */
+/** Alternatives that only list values become one list. */
 function anyOf(alternatives: Limits[]): Limits[] {
   const lists = alternatives.filter((limits) => Object.keys(limits).join() === 'values');
   if (lists.length < 2) return alternatives;
-  const values = [...new Set(lists.flatMap((limits) => limits.values ?? []))];
+  const values = unique(lists.flatMap((limits) => limits.values ?? []));
   return [{ values }, ...alternatives.filter((limits) => !lists.includes(limits))];
 }
 
@@ -67,10 +68,8 @@ export class LimitFinder {
       return (name === 'and') === isWanted ? allOf(parts) : anyOf(parts.flat());
     }
     if (name === 'in') {
-      const equalities = operands
-        .slice(1)
-        .map((item): Condition => ({ kind: 'call', name: '=', operands: [left, item] }));
-      return this.find({ kind: 'call', name: 'or', operands: equalities }, isWanted);
+      const equalities = operands.slice(1).map((item) => call('=', left, item));
+      return this.find(call('or', ...equalities), isWanted);
     }
     if (otherwise && /^i?if$/.test(name))
       return [
@@ -105,11 +104,10 @@ export class LimitFinder {
     const [a, b] = left.operands;
     if (!a || !b || !/^[-+]$/.test(left.name)) return {};
     // Moves the other term of a sum or difference across.
-    const across = (name: string, ...operands: Condition[]): Condition => ({ kind: 'call', name, operands });
     if (columnsIn(a).includes(this.column))
-      return this.compare(sign, a, across(left.name === '+' ? '-' : '+', right, b));
+      return this.compare(sign, a, call(left.name === '+' ? '-' : '+', right, b));
     return left.name === '+'
-      ? this.compare(sign, b, across('-', right, a))
-      : this.compare(sign, across('-', a, right), b);
+      ? this.compare(sign, b, call('-', right, a))
+      : this.compare(sign, call('-', a, right), b);
   }
 }

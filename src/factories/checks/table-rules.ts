@@ -8,14 +8,14 @@ import { type Uniqueness, uniquenessIn } from '../model-requirements';
 import type { Limits } from '../values/limits';
 import { typeFromSql } from '../values/sql-types';
 import { INTEGER_BITS } from '../values/value-ranges';
-import { columnsIn, type Condition, readCondition } from './conditions';
+import { call, columnsIn, type Condition, readCondition } from './conditions';
 import { allOf, LimitFinder } from './derive-limits';
 import { evaluate } from './evaluate';
 import type { Operand } from './operands';
 import { columnsSetBy } from './trigger-code';
 
 export interface Check {
-  /** Both are missing for what a column's type asks. */
+  /** The name and the SQL are missing where the check stands for a type's length, labels or range. */
   name?: string | undefined;
   sql?: string;
   condition: Condition;
@@ -30,7 +30,6 @@ export interface Index {
   where: { sql: string; condition: Condition } | undefined;
 }
 
-const call = (name: string, ...operands: Condition[]): Condition => ({ kind: 'call', name, operands });
 const constant = (value: string | number): Condition => ({ kind: 'constant', value });
 
 /** A type's length, labels or range, as a check. */
@@ -104,17 +103,21 @@ export class TableRules {
         return { name, sql, condition, columns: columnsIn(condition) };
       }),
     ];
-    this.indexes = uniques.map(({ name, terms, where }) => ({
-      name,
-      columns: unique(terms.flatMap((sql) => columnsIn(readCondition(sql, syntax, table)))),
-      terms: terms.flatMap((sql) =>
+    this.indexes = uniques.map(({ name, terms: written, where }) => {
+      const terms = written.flatMap((sql) =>
         columnsIn(readCondition(sql, syntax, table)).map((column) => ({
           column,
           ignoresCase: /\b(lower|upper)\s*\(/i.test(sql),
         })),
-      ),
-      where: where === undefined ? undefined : { sql: where, condition: readCondition(where, syntax, table) },
-    }));
+      );
+      return {
+        name,
+        terms,
+        columns: unique(terms.map(({ column }) => column)),
+        where:
+          where === undefined ? undefined : { sql: where, condition: readCondition(where, syntax, table) },
+      };
+    });
     this.required = table.columns.filter(
       ({ name, nullable, defaultSql, counter, generated }) =>
         (!nullable || named.get(name)?.isRequired) && defaultSql === undefined && !counter && !generated,

@@ -5,11 +5,11 @@ import { internals } from '../../sequelize/internals';
 import { readTimestamp } from '../../writer/dates';
 import type { Cell } from '../../writer/rows';
 import type { Target } from '../../writer/targets';
+import { fromJavaScript } from '../../writer/values-before-insert';
 
 function toValue(target: Target, column: Column, given: unknown): Value {
-  if (given === null || typeof given === 'boolean' || Buffer.isBuffer(given)) return given;
-  if (typeof given === 'number' || typeof given === 'bigint') return { kind: 'number', text: String(given) };
-  if (typeof given === 'string') return textValue(given);
+  const plain = given === null ? null : fromJavaScript(given);
+  if (plain !== undefined) return plain;
   if (types.isDate(given)) return readTimestamp(given.toISOString(), internals(target.db).options);
   if (column.kind === 'json') return { kind: 'json', text: JSON.stringify(given) };
   if (column.kind === 'array' && Array.isArray(given))

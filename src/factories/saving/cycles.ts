@@ -1,7 +1,7 @@
 import type { Column } from '../../schema/catalogue';
 import { dependencyOrder } from '../../schema/dependency-order';
 import type { Session } from '../../session/session';
-import { getOrCreate } from '../../support/collections';
+
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
 import type { InstanceGraph } from './instance-graph';
@@ -12,7 +12,7 @@ import { originOf } from './shared-values';
 export async function pinKeysInCycles(
   session: Session,
   { rows, drafts }: InstanceGraph,
-  closers: Set<Row>,
+  cycleClosers: Set<Row>,
 ): Promise<void> {
   const groups = dependencyOrder(
     rows.filter(({ state }) => state === 'new'),
@@ -21,9 +21,9 @@ export async function pinKeysInCycles(
       ...(drafts.get(row)?.takenKeys?.values() ?? []),
     ],
   );
-  const unknown = new Map<Column, Set<Draft>>();
+  const keys: [Draft, Column][] = [];
   for (const { members } of groups.filter(
-    ({ cyclic, members }) => cyclic && members.some((row) => closers.has(row)),
+    ({ cyclic, members }) => cyclic && members.some((row) => cycleClosers.has(row)),
   ))
     for (const slot of members.flatMap((row) => row.links.map(({ column }) => ({ row, column })))) {
       const { row, column } = originOf(slot);
@@ -31,7 +31,7 @@ export async function pinKeysInCycles(
       if (!draft || row.state !== 'new') continue;
       // Keys that are taken from each other have to start somewhere.
       row.links = row.links.filter((link) => link.column !== column);
-      if (draft.valueOf(column) == null) getOrCreate(unknown, column, () => new Set()).add(draft);
+      keys.push([draft, column]);
     }
-  await pinKeys(session, unknown);
+  await pinKeys(session, keys);
 }

@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import { messageOf } from '../../errors';
+
 import type { Column, ForeignKey } from '../../schema/catalogue';
 import {
   type AnyModel,
@@ -10,11 +10,11 @@ import {
   instanceInternals,
   modelInternals,
 } from '../../sequelize/internals';
-import type { Link, Row } from '../../writer/rows';
+import { type Link, linkOn, type Row } from '../../writer/rows';
 import type { Target } from '../../writer/targets';
 import { type Operand, operandOf, PRESENT } from '../checks/operands';
 import type { TableRules } from '../checks/table-rules';
-import type { GeneratedParts, MadeUpValue } from '../generated-parts';
+import type { GeneratedParts, MadeUpValue, Values } from '../generated-parts';
 import { isVirtual } from '../model-requirements';
 import { type ColumnValues, columnValuesOf } from '../values/column-values';
 import type { ValueRange } from '../values/counting';
@@ -69,6 +69,16 @@ export class Draft {
     return this.target.attributes.get(column)?.fieldName ?? column.name;
   }
 
+  /** Undefined if the value is not held by an instance: the row has none, or its model lacks the column. */
+  attributeOf(column: Column): Attribute | undefined {
+    return this.instance && this.target.attributes.get(column);
+  }
+
+  /** What the instance holds, past any getter. */
+  private get dataValues(): Values {
+    return instanceInternals(this.instance as Model).dataValues;
+  }
+
   /** The model's `belongsTo`s whose key is one of these columns. */
   belongsTosOn(columns: Column[]): AssociationInternals[] {
     const { model } = this.target;
@@ -78,20 +88,18 @@ export class Draft {
   }
 
   valueOf(column: Column): unknown {
-    const attribute = this.instance && this.target.attributes.get(column);
-    return attribute
-      ? instanceInternals(this.instance).dataValues[attribute.fieldName]
-      : this.row.cells.get(column)?.given;
+    const attribute = this.attributeOf(column);
+    return attribute ? this.dataValues[attribute.fieldName] : this.row.cells.get(column)?.given;
   }
 
   linkOf(column: Column): Link | undefined {
-    return this.row.links.find((link) => link.column === column);
+    return linkOn(this.row, column);
   }
 
   /** Takes a key as it is, past any setter. */
   hold(column: Column, value: unknown): void {
-    const attribute = this.instance && this.target.attributes.get(column);
-    if (attribute) this.instance.setDataValue(attribute.fieldName, value);
+    const attribute = this.attributeOf(column);
+    if (attribute) this.instance?.setDataValue(attribute.fieldName, value);
     else this.row.cells.set(column, cellOf(this.target, column, value));
     (this.drawn ??= new Map()).set(column, null);
   }
@@ -105,13 +113,13 @@ export class Draft {
   }
 
   makeUp(column: Column, value = this.sourceFor(column).next()): void {
-    const attribute = this.instance && this.target.attributes.get(column);
+    const attribute = this.attributeOf(column);
     // `set` would replace neither a primary key nor a timestamp.
     this.hold(column, attribute?.set ? undefined : value);
     try {
       if (attribute?.set) this.instance?.set(attribute.fieldName, value);
     } catch (error) {
-      throw this.sourceFor(column).error(`its setter refuses what was made up (${messageOf(error)})`, error);
+      throw this.sourceFor(column).refusedBySetter(error);
     }
     this.drawn?.set(column, { source: this.sourceFor(column), held: this.valueOf(column) });
   }
@@ -122,10 +130,7 @@ export class Draft {
   }
 
   private lacks({ fieldName }: Attribute): boolean {
-    return (
-      instanceInternals(this.instance as Model).dataValues[fieldName] === undefined &&
-      this.parts.given[fieldName] === undefined
-    );
+    return this.dataValues[fieldName] === undefined && this.parts.given[fieldName] === undefined;
   }
 
   /** The virtual attributes that were read and had no value, the last first. One with only a getter takes none. */
@@ -140,9 +145,7 @@ export class Draft {
   isOpenVirtual(attribute: Attribute): boolean {
     const { fieldName } = attribute;
     const made = this.parts.values.get(fieldName);
-    return made
-      ? made.held === instanceInternals(this.instance as Model).dataValues[fieldName]
-      : this.lacks(attribute);
+    return made ? made.held === this.dataValues[fieldName] : this.lacks(attribute);
   }
 
   /** With a `shape`, of that kind of text. */
@@ -151,7 +154,7 @@ export class Draft {
       ? shape.at(0)
       : this.parts.generator.sourceOf(this.target.model as AnyModel, attribute)?.next();
     if (value === undefined || !this.isOpenVirtual(attribute)) return;
-    const { dataValues } = instanceInternals(this.instance as Model);
+    const { dataValues } = this;
     const given = Object.entries(dataValues).filter(([name]) => this.parts.given[name] !== undefined);
     this.instance?.set(attribute.fieldName, value);
     // Its setter may have filled in what the test has given.
@@ -193,7 +196,7 @@ export class Draft {
 
   /** It has the model's default, which nobody has asked for. */
   holdsDefault(column: Column): boolean {
-    const fallback = this.instance && this.target.attributes.get(column)?.defaultValue;
+    const fallback = this.attributeOf(column)?.defaultValue;
     return (
       fallback != null &&
       fallback === this.valueOf(column) &&
@@ -203,6 +206,7 @@ export class Draft {
     );
   }
 
+  /** Sets {@link stated}. */
   noteStated(): void {
     const { parts, instance, target } = this;
     const own = target.table.columns.filter(
@@ -239,16 +243,16 @@ export class Draft {
     return this.readAmong(this.leftEmpty ?? this.emptyColumns());
   }
 
-  /** Whatever it holds could as well be another value: a parent's key, say. */
+  /** Whether the save may put another value there, such as a parent's key: it is empty, or nobody chose what it holds. */
   isOpen(column: Column): boolean {
     if (this.isEmpty(column) || this.sourceOf(column)) return true;
     const attribute = this.target.attributes.get(column);
     if (!attribute || this.drawn?.has(column) || this.linkOf(column)) return false;
-    const { fieldName } = attribute;
-    const held = this.valueOf(column);
     if (this.isGiven(column)) return false;
+    const held = this.valueOf(column);
+    const isRandomKey = held != null && held === this.parts.randomKeys?.get(attribute.fieldName);
     return (
-      (this.parts.randomKeys?.get(fieldName) ?? PRESENT) === held ||
+      isRandomKey ||
       this.parts.parents.some(
         ([parent, instance]) =>
           parent.attribute === attribute && instanceInternals(instance).dataValues[parent.key] === held,
@@ -258,7 +262,7 @@ export class Draft {
 
   /** Whether the model refuses a row without it. */
   isRequiredByModel(column: Column): boolean {
-    const attribute = this.instance && this.target.attributes.get(column);
+    const attribute = this.attributeOf(column);
     return attribute?.allowNull === false && !attribute.autoIncrement && !attribute.autoIncrementIdentity;
   }
 

@@ -11,10 +11,11 @@ import { conditionOf, LinkResolver } from '../../writer/link-resolver';
 import type { Lookup } from '../../writer/rows';
 import type { Target } from '../../writer/targets';
 import type { WriteTransaction } from '../../writer/write-transaction';
-import { parentOf } from '../model-requirements';
+import { parentOf } from '../declared-parents';
 import { literalOf } from './cells';
+import { foreignKeyOn } from './column-keys';
 import type { Draft } from './draft';
-import { type InstanceGraph, parentTableOf } from './instance-graph';
+import type { InstanceGraph } from './instance-graph';
 
 function criteriaOf(target: Target, where: unknown): [Column, unknown][] {
   const entries = isPlainObject(where) ? Object.entries(where) : [];
@@ -39,7 +40,7 @@ function criteriaOf(target: Target, where: unknown): [Column, unknown][] {
   });
 }
 
-/** Finds the standing rows that `$where` names. */
+/** Finds the existing rows that `$where` names. */
 export class ExistingRows {
   private readonly links: LinkResolver;
   private readonly instances = new Map<string, Promise<Model>>();
@@ -137,9 +138,7 @@ export class ExistingRows {
     const { table, model, attributes } = draft.target;
     const attribute = attributes.get(column);
     const declared = model && attribute && parentOf(model, attribute);
-    const key = table.foreignKeys.find(
-      ({ parent, columns }) => parent === parentTableOf(table, column) && columns.includes(column),
-    );
+    const key = foreignKeyOn(table, column);
     const target = key ? targets.forTable(key.parent) : declared && targets.forModel(declared.model);
     if (!target)
       throw new TidyError(

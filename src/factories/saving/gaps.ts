@@ -1,10 +1,7 @@
-import type { Column, ForeignKey, Table } from '../../schema/catalogue';
+import type { Column, ForeignKey } from '../../schema/catalogue';
+import { hasOwnKey } from './column-keys';
 import type { Draft } from './draft';
 import type { Lessons } from './lessons';
-
-/** Whether a foreign key consists of just this column. */
-export const hasOwnKey = ({ foreignKeys }: Table, column: Column): boolean =>
-  foreignKeys.some(({ columns }) => columns.length === 1 && columns[0] === column);
 
 /** The foreign keys that hold once these columns have values, the narrowest first. One with a null in it asks for nothing. */
 export function keysAmong(draft: Draft, gaps: Column[]): ForeignKey[] {

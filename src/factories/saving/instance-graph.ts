@@ -14,19 +14,18 @@ import {
 import { modelOf } from '../../sequelize/model-family';
 import { getOrCreate } from '../../support/collections';
 import { checksOf } from '../../writer/model-checks';
-import { newRow, type Row } from '../../writer/rows';
+import { linkOn, newRow, type Row } from '../../writer/rows';
 import type { Target, Targets } from '../../writer/targets';
 import { type GeneratedParts, generatedParts, noParts } from '../generated-parts';
 import { setType } from '../polymorphism';
+import { foreignKeyOn } from './column-keys';
 import { Draft } from './draft';
 import { modelBeside } from './schemas';
 import type { UndoLog } from './undo-log';
 
-/** The table that a foreign key on just this column leads to, or else one that has it among others. */
-export function parentTableOf({ foreignKeys }: Table, column: Column): Table | undefined {
-  const own = foreignKeys.filter(({ columns }) => columns.includes(column));
-  return (own.find(({ columns }) => columns.length === 1) ?? own[0])?.parent;
-}
+/** What an instance holds under an association's name. Sequelize puts it in either place. */
+const heldUnder = (instance: Model, name: string): unknown =>
+  Reflect.get(instance, name) ?? instanceInternals(instance).dataValues[name];
 
 /** Turns unsaved instances, and those that they hold under their associations' names, into rows for the writer. */
 export class InstanceGraph {
@@ -43,8 +42,8 @@ export class InstanceGraph {
     readonly targets: Targets,
     readonly log: UndoLog,
     private readonly shapeOf: Draft['shapeOf'],
-    /** Rows for every draft to reuse. */
-    private readonly standing: readonly Model[],
+
+    private readonly reusedByAll: readonly Model[],
     private readonly hookOptions: object | undefined,
   ) {}
 
@@ -105,7 +104,7 @@ export class InstanceGraph {
       row.saveOptions = { ...parts?.hookOptions, ...this.hookOptions };
     this.counts.set(target, number);
     this.rows.push(row);
-    const inherited = (beside && this.drafts.get(beside)?.reused) ?? this.standing;
+    const inherited = (beside && this.drafts.get(beside)?.reused) ?? this.reusedByAll;
     if (parts)
       this.drafts.set(
         row,
@@ -127,9 +126,9 @@ export class InstanceGraph {
 
   /** Makes the column refer to `parent`'s attribute `key`, unless it refers to something already. */
   point(row: Row, column: Column, parent: Model, key: string): void {
-    if (row.links.some((link) => link.column === column)) return;
+    if (linkOn(row, column)) return;
     if (parent.isNewRecord) {
-      const source = this.rowOf(parent, row, parentTableOf(row.target.table, column));
+      const source = this.rowOf(parent, row, foreignKeyOn(row.target.table, column)?.parent);
       return this.link(row, column, source, source.target.columnOf(key));
     }
     const value = instanceInternals(parent).dataValues[key];
@@ -148,7 +147,7 @@ export class InstanceGraph {
     const parts = generatedParts.get(instance);
     const associations = associationsOf(modelOf(instance));
     for (const name in associations) {
-      const held: unknown = Reflect.get(instance, name) ?? instanceInternals(instance).dataValues[name];
+      const held = heldUnder(instance, name);
       if (!held) continue;
       const association = associations[name] as AssociationInternals;
       for (const other of (Array.isArray(held) ? held : [held]).filter(isInstance)) {
@@ -196,8 +195,7 @@ export class InstanceGraph {
     getOrCreate(pairs, other, () => new Set()).add(`${through.tableName} ${foreignKey}`);
     if (other.isNewRecord) other.set({ ...scope });
     // As with `addTag`, the join table's values are under its model's name.
-    const extra: unknown =
-      Reflect.get(other, through.name) ?? instanceInternals(other).dataValues[through.name];
+    const extra = heldUnder(other, through.name);
     const given = {
       ...throughScope,
       ...(isInstance(extra)

@@ -4,9 +4,10 @@ import { isInstance } from '../../sequelize/argument-checks';
 import { instanceInternals } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
 import type { Row } from '../../writer/rows';
+import { hasOwnKey } from './column-keys';
 import type { Draft } from './draft';
 import type { ExistingRows } from './existing-rows';
-import { hasOwnKey } from './gaps';
+
 import type { InstanceGraph } from './instance-graph';
 import { chainOf, isUniqueAlone, originOf, SharedValues } from './shared-values';
 
@@ -94,7 +95,7 @@ export class KeySharer {
     return this.completeFromExisting(draft, key);
   }
 
-  /** If the values that the row was given identify a standing parent, the rest of the key comes from there. */
+  /** If the values that the row was given identify an existing parent, the rest of the key comes from there. */
   completeFromExisting(draft: Draft, key: ForeignKey): Promise<void> | undefined {
     const pairs = pairsOf(key);
     const given = pairs.filter(

@@ -2,7 +2,7 @@ import type { Model } from 'sequelize';
 import type { TidyError } from '../../errors';
 import type { Column, Table } from '../../schema/catalogue';
 import type { AnyModel, Attribute } from '../../sequelize/internals';
-import { getOrCreate } from '../../support/collections';
+import { addIfNew, getOrCreate } from '../../support/collections';
 import type { ValueRange } from '../values/counting';
 import { commonAncestorsOf } from './common-ancestors';
 import type { Draft } from './draft';
@@ -10,10 +10,11 @@ import {
   isFromDatabase,
   leftEmptyByTriggers,
   mayBeAbout,
+  pathsIn,
   refusedByValidators,
   withUselessDefaults,
 } from './failures';
-import { pathsIn, shapeNamedBy, shapeThatPasses, textThatPasses } from './shapes';
+import { shapeNamedBy, shapeThatPasses, textThatPasses } from './shapes';
 
 const MOST_GUESSES = 4;
 
@@ -26,8 +27,12 @@ export class Lessons {
   /** Those that need a value after all: a trigger or a default has not served, or a hook has missed them. */
   private readonly needed = new Set<string>();
   private readonly shapes = new Map<string, ValueRange>();
+  /** Parents of which no more can be made, as of a seeded list of roles. An existing row has to do. */
+  readonly fullModels = new Set<AnyModel>();
+  /** The same, for tables with no model. */
   private readonly fullTables = new Set<string>();
   private readonly virtuals = new Map<AnyModel | undefined, Map<Attribute, ValueRange | undefined>>();
+  /** How many empty attributes have been filled because a failing hook had read them. */
   guesses = 0;
   /** New rows that serve wherever their model is needed. */
   shared: Model[] = [];
@@ -41,9 +46,11 @@ export class Lessons {
     return this.needed.size > 0 && this.needed.has(labelOf(draft, column));
   }
 
-  /** For a table with no model, in which no new row is possible. Returns whether that is news. */
-  noteFull({ sql }: Table): boolean {
-    return this.fullTables.size < this.fullTables.add(sql).size;
+  /** For a parent that has found all its unique values taken. Returns whether that is news. */
+  noteFull({ instance, target }: Draft): boolean {
+    return instance
+      ? addIfNew(this.fullModels, target.model as AnyModel)
+      : addIfNew(this.fullTables, target.table.sql);
   }
 
   isFull({ sql }: Table): boolean {
@@ -62,7 +69,7 @@ export class Lessons {
     const refused = refusedByValidators(draft, error);
     for (const { column } of refused)
       if (
-        this.shapeOf(draft, column) ??
+        this.shapeOf(draft, column) ||
         !this.noteShape(draft, column, await shapeThatPasses(draft, column, []))
       )
         return false;

@@ -8,7 +8,7 @@ import type { ValueSource } from '../values/value-generator';
 import type { Draft } from './draft';
 
 /** How many values are tried for one row before its checks are left to the database. */
-const PATIENCE = 400;
+const MOST_TRIES = 400;
 const KEEP = Symbol('keep');
 
 const fails = ({ condition }: Check, operands: Operands): boolean => evaluate(condition, operands) === 0;
@@ -75,7 +75,7 @@ class Search {
     const column = this.free[at];
     if (!column) return true;
     for (const value of this.candidates(column)) {
-      if (++this.tries > PATIENCE) break;
+      if (++this.tries > MOST_TRIES) break;
       this.chosen.set(column, value);
       if (!this.checks.some((check) => fails(check, this.operands)) && this.run(at + 1)) return true;
       this.chosen.delete(column);

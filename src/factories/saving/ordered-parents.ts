@@ -1,6 +1,6 @@
 import type { Column } from '../../schema/catalogue';
 import type { Session } from '../../session/session';
-import { getOrCreate } from '../../support/collections';
+
 import { evaluate } from '../checks/evaluate';
 import { type Operand, operandOf } from '../checks/operands';
 import type { Draft } from './draft';
@@ -40,11 +40,12 @@ export async function orderParentKeys(
   drafts: Draft[],
 ): Promise<void> {
   const pairs = drafts.flatMap((draft) => (draft.row.links.length > 1 ? pairsOf(draft, graph) : []));
-  const unknown = new Map<Column, Set<Draft>>();
-  for (const { key, lower, higher } of pairs)
-    for (const parent of [lower, higher])
-      if (parent.valueOf(key) == null) getOrCreate(unknown, key, () => new Set()).add(parent);
-  await pinKeys(session, unknown);
+  await pinKeys(
+    session,
+    pairs.flatMap(({ key, lower, higher }) =>
+      [lower, higher].map((parent): [Draft, Column] => [parent, key]),
+    ),
+  );
 
   const isInverted = ({ key, lower, higher }: OrderedPair): boolean =>
     (operandOf(key, lower.valueOf(key)) as string) > (operandOf(key, higher.valueOf(key)) as string);

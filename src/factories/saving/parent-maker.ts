@@ -5,24 +5,26 @@ import { isSameModel, modelOf } from '../../sequelize/model-family';
 import { getOrCreate } from '../../support/collections';
 import type { Row } from '../../writer/rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
+import { parentOf, type RequiredParent, withOwner } from '../declared-parents';
 import { noParts } from '../generated-parts';
 import { InstanceBuilder, reusedFor } from '../instance-builder';
-import { parentOf, type RequiredParent, withOwner } from '../model-requirements';
+
 import { setType } from '../polymorphism';
 import { defaultRecipeOf, hasDefaultRecipes } from '../recipe';
 import { runSteps } from '../steps';
+import { foreignKeyOn } from './column-keys';
 import type { Draft } from './draft';
-import { type InstanceGraph, parentTableOf } from './instance-graph';
+import type { InstanceGraph } from './instance-graph';
 
 /** The draft, and those that it was made for. */
-function lineOf(draft: Draft | undefined): Draft[] {
-  return draft ? [draft, ...lineOf(draft.madeFor)] : [];
+function withDependents(draft: Draft | undefined): Draft[] {
+  return draft ? [draft, ...withDependents(draft.madeFor)] : [];
 }
 
 /** Finds or makes the row that a required foreign key refers to. */
 export class ParentMaker {
   /** Rows that were given one of their own descendants, or themselves, as a parent. */
-  readonly closers = new Set<Row>();
+  readonly cycleClosers = new Set<Row>();
   private readonly models = new Map<Table, AnyModel | null>();
 
   constructor(
@@ -36,10 +38,13 @@ export class ParentMaker {
     for (const { foreignKeys } of reached)
       for (const key of foreignKeys)
         if (key.columns.every(({ nullable }) => !nullable)) reached.add(key.parent);
-    return lineOf(draft).findLast(({ target }) => reached.has(target.table));
+    return withDependents(draft).findLast(({ target }) => reached.has(target.table));
   }
 
-  /** Those that `build` has made, unless something has taken their place since. */
+  /**
+   * Takes the parents that `build` has made, unless something has taken their place since. `onlyReused` says which:
+   * those of models that have a reused row, or the others.
+   */
   takeBuilt(draft: Draft, onlyReused: boolean): void {
     const instance = draft.instance as Model;
     for (const [required, built] of draft.parts.parents) {
@@ -59,14 +64,16 @@ export class ParentMaker {
 
   /** A view has no row to make, so the column is then left to its table's foreign key. */
   private isOfView({ row, target }: Draft, column: Column, model: AnyModel): boolean {
-    const table = this.graph.homeOf(model, row) ? undefined : parentTableOf(target.table, column);
+    const table = this.graph.homeOf(model, row) ? undefined : foreignKeyOn(target.table, column)?.parent;
     return table !== undefined && !this.graph.homeOf(model, row, table);
   }
 
   /** A row of this model that waits for the draft, or the draft's own. To take it closes a cycle. */
   private ancestorOf(draft: Draft, model: AnyModel): Model | undefined {
-    const ancestor = lineOf(draft).find(({ target }) => target.model && isSameModel(target.model, model));
-    if (ancestor) this.closers.add(draft.row);
+    const ancestor = withDependents(draft).find(
+      ({ target }) => target.model && isSameModel(target.model, model),
+    );
+    if (ancestor) this.cycleClosers.add(draft.row);
     return ancestor?.instance;
   }
 
@@ -85,13 +92,14 @@ export class ParentMaker {
     setType(draft.instance as Model, draft.parts.given, attribute.fieldName, modelOf(parent));
   }
 
+  /** If the graph has gained a row at `index`, notes that it was made for the draft. */
   private noteNew(draft: Draft, index: number): void {
     const row = this.graph.rows[index];
     const made = row && this.graph.drafts.get(row);
     // Once the hooks have run, a parent is written by itself, and cannot wait for this row.
     if (!made || draft.isBeingWritten) return;
     made.madeFor = draft;
-    for (const { offspring } of lineOf(draft)) offspring.push(made);
+    for (const { offspring } of withDependents(draft)) offspring.push(made);
   }
 
   private build({ parts: { generator }, reused }: Draft, model: AnyModel): Model | Promise<Model> {
@@ -109,13 +117,14 @@ export class ParentMaker {
   }
 
   /** What the model says that the column refers to. */
-  declaredFor(
-    { target: { model, attributes }, instance, reused }: Draft,
-    column: Column,
-  ): RequiredParent | undefined {
-    const attribute = instance && attributes.get(column);
-    const parent = model && attribute && parentOf(model, attribute);
-    return parent && withOwner(model, parent, instanceInternals(instance).dataValues, reused);
+  declaredFor(draft: Draft, column: Column): RequiredParent | undefined {
+    const attribute = draft.attributeOf(column);
+    if (!attribute) return undefined;
+    const model = draft.target.model as AnyModel;
+    const parent = parentOf(model, attribute);
+    return (
+      parent && withOwner(model, parent, instanceInternals(draft.instance as Model).dataValues, draft.reused)
+    );
   }
 
   /** For a column that has no foreign key in the table. */
@@ -157,10 +166,10 @@ export class ParentMaker {
     if (reused) return reused;
     // Tables that require each other get one row each.
     const start = draft.isBeingWritten ? undefined : this.leadsBack(draft, key);
-    const kin = start ? [...lineOf(draft), ...start.offspring] : [draft];
-    const ancestor = kin.find(({ target }) => target.table === key.parent);
+    const candidates = start ? [...withDependents(draft), ...start.offspring] : [draft];
+    const ancestor = candidates.find(({ target }) => target.table === key.parent);
     if (ancestor) {
-      this.closers.add(draft.row);
+      this.cycleClosers.add(draft.row);
       return ancestor.row;
     }
     const model = this.modelFor(draft, key);

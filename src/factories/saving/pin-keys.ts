@@ -1,13 +1,15 @@
 import type { Column } from '../../schema/catalogue';
 import { integerOrDigits } from '../../schema/values';
 import type { Session } from '../../session/session';
+import { groupBy, unique } from '../../support/collections';
 import type { Draft } from './draft';
 
-/** Gives rows the keys that the database would have generated, for those who must know them before the insert. */
-export async function pinKeys(session: Session, unknown: Map<Column, Set<Draft>>): Promise<void> {
-  for (const [column, set] of unknown) {
-    const waiting = [...set];
-    const { table } = (waiting[0] as Draft).target;
+/** Gives rows the keys that the database would have generated, where they must be known before the insert. Those that have one keep it. */
+export async function pinKeys(session: Session, keys: [Draft, Column][]): Promise<void> {
+  const unknown = keys.filter(([draft, column]) => draft.valueOf(column) == null);
+  for (const [column, some] of groupBy(unknown, ([, column]) => column)) {
+    const waiting = unique(some.map(([draft]) => draft));
+    const { table } = some[0][0].target;
     const ids = column.counter
       ? await session.dialect.counters.draw(session, table, column, waiting.length)
       : undefined;

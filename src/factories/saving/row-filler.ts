@@ -11,9 +11,10 @@ import { unknownType } from '../polymorphism';
 import { pinKeysInCycles } from './cycles';
 import type { Draft } from './draft';
 import { ExistingRows } from './existing-rows';
-import { KeySharer } from './foreign-keys';
+
 import { gapsOf, keysAmong } from './gaps';
 import type { InstanceGraph } from './instance-graph';
+import { KeySharer } from './key-sharer';
 import type { Lessons } from './lessons';
 import { meetChecks } from './meet-checks';
 import { orderParentKeys } from './ordered-parents';
@@ -60,9 +61,9 @@ export class RowFiller {
     }
     await avoidCollisions(session, drafts, this.lessons.isRace);
     for (const draft of drafts) this.keys.showParents(draft);
-    for (const row of this.keys.values.settle()) parents.closers.add(row);
-    if (parents.closers.size > 0) await pinKeysInCycles(session, graph, parents.closers);
-    parents.closers.clear();
+    for (const row of this.keys.values.settle()) parents.cycleClosers.add(row);
+    if (parents.cycleClosers.size > 0) await pinKeysInCycles(session, graph, parents.cycleClosers);
+    parents.cycleClosers.clear();
     await orderParentKeys(session, graph, drafts);
   }
 

@@ -2,14 +2,15 @@ import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { Table } from '../../schema/catalogue';
-import type { AnyModel } from '../../sequelize/internals';
+import { addIfNew } from '../../support/collections';
 import { rowOfError } from '../../writer/rows';
 import { Targets } from '../../writer/targets';
 import { type RowSteps, writeRows } from '../../writer/write-rows';
 import { atomically, type WriteTransaction } from '../../writer/write-transaction';
 import type { SaveOptions } from '../factory-types';
 import type { Draft } from './draft';
-import { explainFailure, isDuplicate, isFromDatabase, isIdTaken } from './failures';
+import { explainFailure } from './explain-failure';
+import { isDuplicate, isFromDatabase, isIdTaken } from './failures';
 import { runHooksAndFill } from './hooked-rows';
 import { InstanceGraph } from './instance-graph';
 import { Lessons } from './lessons';
@@ -26,8 +27,7 @@ export class Save {
   private readonly log = new UndoLog();
   private readonly lessons = new Lessons();
   private graph: InstanceGraph | undefined;
-  /** Parents of which no more can be made, as of a seeded list of roles. A standing one has to do. */
-  private readonly full = new Set<AnyModel>();
+  /** Tables whose counters have given an id that was taken. */
   private readonly lagging = new Set<Table>();
   /** A duplicate that is worth another try only if a made-up value has caused it. */
   private duplicate: { error: TidyError; search: string } | undefined;
@@ -65,19 +65,19 @@ export class Save {
     this.graph = undefined;
     if (this.duplicate && (await session.value(this.duplicate.search)) === undefined)
       throw this.duplicate.error;
-    const standing = [...this.lessons.shared];
-    for (const model of this.full) {
+    const reusedByAll = [...this.lessons.shared];
+    for (const model of this.lessons.fullModels) {
       const order = model.primaryKeyAttributes.map((name) => [name, 'ASC']);
       const found = await writing.runAppCode(() =>
         model.unscoped().findOne({ order, transaction, hooks: false } as object),
       );
-      if (found) standing.push(found);
+      if (found) reusedByAll.push(found);
     }
     const graph = (this.graph = new InstanceGraph(
       new Targets(db, dialect, await catalogues.fresh(session)),
       this.log,
       (draft, column) => this.lessons.shapeOf(draft, column),
-      standing,
+      reusedByAll,
       this.options.hookOptions,
     ));
     if (this.lagging.size > 0) await dialect.counters.advance(session, [...this.lagging]);
@@ -120,10 +120,8 @@ export class Save {
   /** Whether another try may end otherwise. */
   private async learnFrom(error: TidyError, draft: Draft | undefined): Promise<boolean> {
     const { lessons, graph } = this;
-    const spare = exhaustedBy.get(error);
-    if (spare?.madeFor && !spare.instance) return lessons.noteFull(spare.target.table);
-    if (spare?.madeFor && spare.instance)
-      return this.full.size < this.full.add(spare.target.model as AnyModel).size;
+    const exhausted = exhaustedBy.get(error);
+    if (exhausted?.madeFor) return lessons.noteFull(exhausted);
     if (!/^(ROW_REJECTED|VALIDATION_FAILED)$/.test(error.code) || !graph) return false;
     this.duplicate = undefined;
     if (/^(conflict|rolled back)$/.test(this.state.dialect.classifyError(error.cause) ?? '')) {
@@ -133,14 +131,14 @@ export class Save {
     if (!draft) return false;
     if (!isFromDatabase(draft) || !isDuplicate(error)) return lessons.learn(draft, error);
     const { table } = draft.target;
-    if (isIdTaken(draft, error) && !this.lagging.has(table)) return Boolean(this.lagging.add(table));
+    if (isIdTaken(draft, error) && addIfNew(this.lagging, table)) return true;
+    lessons.isRace = true;
     const collisions = collisionsOf(draft);
+    if (collisions.length === 0) return lessons.learn(draft, error);
     this.duplicate = {
       error,
       search: `SELECT 1 FROM ${table.from} WHERE ${collisions.join(' OR ')} LIMIT 1`,
     };
-    lessons.isRace = true;
-    if (collisions.length === 0) this.duplicate = undefined;
-    return collisions.length > 0 || lessons.learn(draft, error);
+    return true;
   }
 }

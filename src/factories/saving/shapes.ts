@@ -8,16 +8,10 @@ import { choice, type ValueRange } from '../values/counting';
 import type { Limits } from '../values/limits';
 import { NAMED_SHAPES, TEXT_SHAPES } from '../values/text-shapes';
 import type { Draft } from './draft';
-import { mayBeAbout } from './failures';
+import { mayBeAbout, pathsIn } from './failures';
 import { snapshotForHooks } from './undo-log';
 
 const MOST_CHOICES = 50;
-
-/** The attributes that a validation has refused, and the model's validators that have refused the row. */
-export function pathsIn(error: unknown): string[] {
-  const items = errorField(error, 'errors');
-  return Array.isArray(items) ? items.map((item) => String(errorField(item, 'path'))) : [];
-}
 
 /** Where an app may want a number or a date that it does not take from the start of the range. */
 function stretchesOf({ kind }: Column): Limits[] {

@@ -1,5 +1,6 @@
 import type { Column, Table } from '../../schema/catalogue';
-import type { Link, Row } from '../../writer/rows';
+import { addIfNew } from '../../support/collections';
+import { type Link, linkOn, type Row } from '../../writer/rows';
 import type { Draft } from './draft';
 import type { InstanceGraph } from './instance-graph';
 
@@ -13,7 +14,7 @@ export interface Slot {
 export function chainOf(first: Link): Link[] {
   const chain = new Set([first]);
   for (const { source, from } of chain) {
-    const next = source.kind === 'row' && source.links.find(({ column }) => column === from);
+    const next = source.kind === 'row' && linkOn(source, from);
     if (next) chain.add(next);
   }
   return [...chain];
@@ -21,7 +22,7 @@ export function chainOf(first: Link): Link[] {
 
 /** Where its value comes from in the end. */
 export function originOf(slot: Slot): Slot {
-  const link = slot.row.links.find(({ column }) => column === slot.column);
+  const link = linkOn(slot.row, slot.column);
   const last = link && chainOf(link).at(-1);
   return last ? { row: last.source as Row, column: last.from } : slot;
 }
@@ -33,7 +34,7 @@ export const isUniqueAlone = ({ row, column }: Slot): boolean =>
 
 /** Whether the column's value has to be the key of some row, as a tenant's id is. */
 function isAnchored(table: Table, column: Column, seen = new Set<Column>()): boolean {
-  if (seen.size === seen.add(column).size) return false;
+  if (!addIfNew(seen, column)) return false;
   return table.foreignKeys.some(({ columns, references, parent }) => {
     const reference = references[columns.indexOf(column)];
     return reference && (columns.length === 1 || isAnchored(parent, reference, seen));

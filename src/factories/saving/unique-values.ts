@@ -21,7 +21,7 @@ const STRIDE = 1_000_003;
 interface Entry {
   /** The same for entries that collide. */
   key: string;
-  /** Finds a standing row with it. Undefined where there can be none, since a parent is new. */
+  /** Finds an existing row with it. Undefined where there can be none, since a parent is new. */
   condition: string | undefined;
 }
 
@@ -66,7 +66,7 @@ const isMadeUp = (draft: Draft, column: Column): boolean =>
 const madeUpIn = (draft: Draft, { columns }: Index): Column[] =>
   columns.filter((column) => isMadeUp(draft, column));
 
-/** What finds the standing rows that a made-up value of this row collides with. */
+/** What finds the existing rows that a made-up value of this row collides with. */
 export const collisionsOf = (draft: Draft): string[] =>
   draft.rules.indexes.flatMap(
     (index) => (madeUpIn(draft, index).length > 0 && entryOf(draft, index)?.condition) || [],
@@ -126,15 +126,15 @@ async function freeIndex(session: Session, index: Index, all: Draft[], afterRace
       if (entry) taken.add(entry.key);
       if (entry?.condition) asked.push([draft, entry.condition]);
     }
-    const standing = new Set<Draft>();
+    const colliding = new Set<Draft>();
     for (const some of chunk(asked, ASKED_AT_ONCE))
       for (const at of await takenAmong(
         session,
         from,
         some.map(([, condition]) => condition),
       ))
-        standing.add(some[at]?.[0] as Draft);
-    unsure = [...standing];
+        colliding.add(some[at]?.[0] as Draft);
+    unsure = [...colliding];
   }
   return drawing.size > 0;
 }

@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import { associationsOf } from '../../sequelize/internals';
+import { belongsTosOf } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
 
 /** Reports each attribute that is read of the instance, until the result is called. To look for a missing parent is to read its key. */
@@ -13,11 +13,10 @@ export function watchReads(instance: Model, onRead: (attribute: string) => void)
     };
     if (!Object.hasOwn(instance, method)) watchers.set(method, { value, writable: true });
   }
-  for (const { as, associationType, foreignKey } of Object.values(associationsOf(modelOf(instance)))) {
+  for (const { as, foreignKey } of belongsTosOf(modelOf(instance))) {
     const set = (value: unknown): unknown =>
       watchers.delete(as) && Reflect.deleteProperty(instance, as) && Reflect.set(instance, as, value);
-    if (associationType === 'BelongsTo' && !(as in instance))
-      watchers.set(as, { get: () => onRead(foreignKey), set });
+    if (!(as in instance)) watchers.set(as, { get: () => onRead(foreignKey), set });
   }
   for (const [name, watcher] of watchers)
     Object.defineProperty(instance, name, { ...watcher, configurable: true });

@@ -3,6 +3,10 @@ import { counting, type ValueRange } from './counting';
 import type { Limits } from './limits';
 import type { ValueRules } from './value-rules';
 
+export const dateOnly = (date: Date): string => date.toISOString().slice(0, 10);
+
+export const timeOfDay = (milliseconds: number): string => new Date(milliseconds).toISOString().slice(11, 19);
+
 /** The first and the last multiple of `step` that the limits allow, in steps. */
 function stepsWithin({ min, max }: Limits, step: number): [number, number] {
   return [
@@ -75,7 +79,5 @@ export function dates(rules: ValueRules, step: number, present: (date: Date) => 
 export function times({ limits }: ValueRules): ValueRange {
   const [firstAllowed, lastAllowed] = stepsWithin(limits, 1000);
   const first = Math.max(0, firstAllowed);
-  return counting(Math.min(86_399, lastAllowed) - first + 1, (index) =>
-    new Date((first + index) * 1000).toISOString().slice(11, 19),
-  );
+  return counting(Math.min(86_399, lastAllowed) - first + 1, (index) => timeOfDay((first + index) * 1000));
 }

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
+import { formatUuid } from '../../support/random';
 import { DAY } from '../checks/operands';
 import { counting, LARGEST, spell, type ValueRange } from './counting';
-import { dates, numbers } from './ordered-ranges';
+import { dateOnly, dates, numbers } from './ordered-ranges';
 import { matching } from './patterns';
 import { ValueRules } from './value-rules';
 
@@ -10,10 +11,10 @@ export const DIGITS = '0123456789';
 export const LETTERS_AND_DIGITS = LETTERS + DIGITS;
 
 export function uuids(version: unknown): ValueRange {
-  return counting(LARGEST, (index) => {
-    const hex = createHash('md5').update(String(index)).digest('hex');
-    return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${/^[1-8]$/.test(String(version)) ? String(version) : 4}${hex.slice(13, 16)}-8${hex.slice(17, 20)}-${hex.slice(20)}`;
-  });
+  const digit = /^[1-8]$/.test(String(version)) ? String(version) : '4';
+  return counting(LARGEST, (index) =>
+    formatUuid(createHash('md5').update(String(index)).digest('hex'), digit, '8'),
+  );
 }
 
 export const ipv4 = counting(2 ** 24, (index) => `10.${index >> 16}.${(index >> 8) & 255}.${index & 255}`);
@@ -61,8 +62,7 @@ function plainTexts(rules: ValueRules, limit: number): ValueRange {
       2 ** 32,
       (index) => `fd00::${(index >>> 16).toString(16)}:${(index & 0xffff).toString(16)}`,
     );
-  if (rules.has('isDate', 'isAfter', 'isBefore'))
-    return dates(rules, DAY, (date) => date.toISOString().slice(0, 10));
+  if (rules.has('isDate', 'isAfter', 'isBefore')) return dates(rules, DAY, dateOnly);
   if (!rules.has('isNumeric', 'isInt', 'isDecimal', 'isFloat', 'min', 'max')) return words(rules, limit);
   const [shortest, longest] = rules.lengths(limit);
   if (shortest > 14) return counting(LARGEST, (index) => `1${spell(index, DIGITS, shortest - 1)}`);

@@ -1,4 +1,4 @@
-import type { TidyError } from '../../errors';
+import { messageOf, type TidyError } from '../../errors';
 import type { AnyModel, Attribute } from '../../sequelize/internals';
 import { getOrCreate } from '../../support/collections';
 import { Random } from '../../support/random';
@@ -58,6 +58,10 @@ export class ValueSource {
 
   error(problem: string, cause?: unknown): TidyError {
     return cannotGenerate(this.label, problem, cause);
+  }
+
+  refusedBySetter(cause: unknown): TidyError {
+    return this.error(`its setter refuses what was made up (${messageOf(cause)})`, cause);
   }
 
   exhausted(): TidyError {

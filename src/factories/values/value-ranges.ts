@@ -4,7 +4,7 @@ import { isPlainObject } from '../../support/collections';
 import { DAY, ordinalOf } from '../checks/operands';
 import { choice, constant, counting, filtered, LARGEST, spell, type ValueRange } from './counting';
 import { admits, isSame, type Limits } from './limits';
-import { dates, numbers, times } from './ordered-ranges';
+import { dateOnly, dates, numbers, timeOfDay, times } from './ordered-ranges';
 import { typeFromSql } from './sql-types';
 import { DIGITS, ipv4, LETTERS_AND_DIGITS, texts, uuids } from './text-ranges';
 import { type Described, ValueRules } from './value-rules';
@@ -22,8 +22,6 @@ export function dataTypeOf({ type }: Pick<Described, 'type'>): DataType {
   if (type.key !== 'VIRTUAL') return type;
   return dataTypeOf({ type: (type as { returnType?: DataType }).returnType ?? 'varchar' });
 }
-
-const dateOnly = (date: Date): string => date.toISOString().slice(0, 10);
 
 function lists(rules: ValueRules, { type }: DataType): ValueRange {
   const { shortest = 0 } = rules.limits;
@@ -102,9 +100,7 @@ function rangeOfType(rules: ValueRules, type: DataType): ValueRange | undefined 
     case 'BLOB': {
       const [shortest, longest] = rules.lengths(Number(options.length) || Infinity);
       const length = Math.min(longest, Math.max(shortest, 10));
-      return counting(Math.min(LARGEST, 36 ** length), (index) =>
-        Buffer.from(spell(index, LETTERS_AND_DIGITS, length)),
-      );
+      return counting(36 ** length, (index) => Buffer.from(spell(index, LETTERS_AND_DIGITS, length)));
     }
     case 'BIT':
       return counting(2 ** Number(options.length ?? 1), (index) =>
@@ -141,7 +137,7 @@ function fromConstant({ key = '' }: DataType, value: string | number): unknown {
   if (key === 'BOOLEAN') return Number(value) !== 0;
   if (key === 'DATE') return new Date(ordinalOf(value));
   if (key === 'DATEONLY') return dateOnly(new Date(ordinalOf(value)));
-  if (key === 'TIME') return new Date(ordinalOf(value)).toISOString().slice(11, 19);
+  if (key === 'TIME') return timeOfDay(ordinalOf(value));
   return key in INTEGER_BITS || /^(FLOAT|REAL|DOUBLE)/.test(key) ? Number(value) : String(value);
 }
 
