@@ -1,5 +1,4 @@
 import { type AnyModel, type Attribute, type DataType, modelInternals } from '../sequelize/internals';
-
 import { polymorphicKeysOf } from '../sequelize/polymorphic-keys';
 import { parentOf, type RequiredParent } from './declared-parents';
 

@@ -3,9 +3,9 @@ import type { Column } from '../schema/catalogue';
 import type { Session } from '../session/session';
 import { updateRows } from '../session/update-statement';
 import { groupBy } from '../support/collections';
-import { equalTo, type Inserter, lookupColumnsOf } from './inserter';
 import { conditionOf, type LinkResolver } from './link-resolver';
 import { markSaved, type ModelLifecycle } from './model-lifecycle';
+import { equalTo, lookupColumnsOf, type RowReader } from './row-reader';
 import { type ExistingChildLink, type Row, rowError } from './rows';
 
 /** Sets the references that take an update: those that close a cycle, and those of existing rows. */
@@ -13,12 +13,12 @@ export class LateLinks {
   constructor(
     private readonly session: Session,
     private readonly lifecycle: ModelLifecycle,
-    private readonly inserter: Inserter,
+    private readonly reader: RowReader,
     private readonly links: LinkResolver,
   ) {}
 
   async closeCycles(rows: Row[]): Promise<void> {
-    const { inserter, lifecycle } = this;
+    const { reader, lifecycle } = this;
     for (const row of rows) {
       const { deferred = [], target } = row;
       for (const link of row.links)
@@ -26,7 +26,7 @@ export class LateLinks {
           lifecycle.set(row, link.column, await this.links.cellFor(row, link));
       const literals = lifecycle.literals(row);
       const lookupColumns = lookupColumnsOf(row) ?? target.table.key;
-      const key = inserter.tupleOf(row, lookupColumns);
+      const key = reader.tupleOf(row, lookupColumns);
       const values = deferred.map((column): [Column, string] => [column, literals.get(column) ?? 'NULL']);
       await this.update(
         row,
@@ -38,7 +38,7 @@ export class LateLinks {
       );
     }
     for (const [table, some] of groupBy(rows, ({ target }) => target.table))
-      await inserter.readBack(table, some);
+      await reader.readBack(table, some);
     for (const row of rows) {
       lifecycle.absorb(row);
       if (row.instance) markSaved(row.instance);

@@ -5,8 +5,8 @@ import { internals } from '../sequelize/internals';
 import { selectExact } from '../session/select-exact';
 import type { Session } from '../session/session';
 import { readTimestamp } from './dates';
-import { equalTo } from './inserter';
 import { forModel } from './model-types';
+import { equalTo } from './row-reader';
 import { type Cell, type Link, type Lookup, nameOf, type Row, rowError } from './rows';
 import { knownValue } from './values-before-insert';
 

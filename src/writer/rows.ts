@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import { TidyError, type TidyErrorCode } from '../errors';
+import { reasonOf, TidyError, type TidyErrorCode } from '../errors';
 import type { Column } from '../schema/catalogue';
 import type { Exact, Value } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
@@ -134,6 +134,17 @@ export function rowError(
   failedRows.set(error, row);
   return error;
 }
+
+/** For an error from a statement about the row. */
+export const rejected = (row: Row, error: unknown): TidyError =>
+  error instanceof TidyError
+    ? error
+    : rowError(
+        row,
+        'ROW_REJECTED',
+        `the table "${row.target.table.label}" refused it: ${reasonOf(error)}.`,
+        error,
+      );
 
 export function listRows(rows: Row[]): string {
   const named = rows.slice(0, 10).map((row) => nameOf(row) + (row.at ? ` (${whereIs(row.at)})` : ''));

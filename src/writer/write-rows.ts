@@ -12,6 +12,7 @@ import { checksOf } from './model-checks';
 import { markSaved, ModelLifecycle } from './model-lifecycle';
 import { inPortions } from './portions';
 import { keepIdsApart } from './reserve-ids';
+import { RowReader } from './row-reader';
 import { type ExistingChildLink, type Link, linksOf, type Row, type RowPage } from './rows';
 import type { WriteTransaction } from './write-transaction';
 
@@ -50,6 +51,7 @@ class Writer {
   /** Tables in which a row was given its id. */
   readonly numbered = new Set<Table>();
   private readonly lifecycle: ModelLifecycle;
+  private readonly reader: RowReader;
   private readonly inserter: Inserter;
   private readonly links: LinkResolver;
   private readonly hasReturning: boolean;
@@ -66,13 +68,13 @@ class Writer {
   ) {
     const { session, transaction } = writing;
     this.lifecycle = new ModelLifecycle(session.db, { ...options, transaction });
-    this.inserter = new Inserter(session, {
-      wanted: (table) => this.wanted.get(table) ?? [],
+    this.reader = new RowReader(session, (table) => this.wanted.get(table) ?? []);
+    this.inserter = new Inserter(session, this.reader, {
       dropsPages: !options.keep,
       allowsDangling: options.foreignKeys === false,
     });
     this.links = new LinkResolver(session);
-    this.lateLinks = new LateLinks(session, this.lifecycle, this.inserter, this.links);
+    this.lateLinks = new LateLinks(session, this.lifecycle, this.reader, this.links);
     this.total = rows.reduce((sum, row) => sum + (row.kind === 'page' ? row.length : 1), 0);
     this.hasReturning = session.dialect.inserting.hasReturning(session.db);
   }
@@ -189,7 +191,7 @@ class Writer {
 
   private async adoptsExisting(row: Row, keys: Column[]): Promise<boolean> {
     row.literals = this.lifecycle.literals(row);
-    if (!(await this.inserter.findExisting(row, keys))) return false;
+    if (!(await this.reader.findExisting(row, keys))) return false;
     row.state = 'skipped';
     row.instance = undefined;
     return true;

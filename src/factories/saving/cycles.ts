@@ -1,7 +1,6 @@
 import type { Column } from '../../schema/catalogue';
 import { dependencyOrder } from '../../schema/dependency-order';
 import type { Session } from '../../session/session';
-
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';
 import type { InstanceGraph } from './instance-graph';

@@ -1,5 +1,4 @@
 import type { Model } from 'sequelize';
-
 import type { Column, ForeignKey } from '../../schema/catalogue';
 import {
   type AnyModel,

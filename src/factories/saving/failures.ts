@@ -1,8 +1,6 @@
 import { errorField, messageOf, type TidyError } from '../../errors';
 import type { Column } from '../../schema/catalogue';
-
 import type { Check, Index } from '../checks/table-rules';
-
 import type { Draft } from './draft';
 
 const mentions = (message: string, name: string): boolean =>

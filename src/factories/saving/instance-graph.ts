@@ -42,7 +42,6 @@ export class InstanceGraph {
     readonly targets: Targets,
     readonly log: UndoLog,
     private readonly shapeOf: Draft['shapeOf'],
-
     private readonly reusedByAll: readonly Model[],
     private readonly hookOptions: object | undefined,
   ) {}

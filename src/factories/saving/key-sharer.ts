@@ -7,7 +7,6 @@ import type { Row } from '../../writer/rows';
 import { hasOwnKey } from './column-keys';
 import type { Draft } from './draft';
 import type { ExistingRows } from './existing-rows';
-
 import type { InstanceGraph } from './instance-graph';
 import { chainOf, isUniqueAlone, originOf, SharedValues } from './shared-values';
 

@@ -1,6 +1,5 @@
 import type { Column } from '../../schema/catalogue';
 import type { Session } from '../../session/session';
-
 import { evaluate } from '../checks/evaluate';
 import { type Operand, operandOf } from '../checks/operands';
 import type { Draft } from './draft';

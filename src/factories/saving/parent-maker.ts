@@ -8,7 +8,6 @@ import type { WriteTransaction } from '../../writer/write-transaction';
 import { parentOf, type RequiredParent, withOwner } from '../declared-parents';
 import { noParts } from '../generated-parts';
 import { InstanceBuilder, reusedFor } from '../instance-builder';
-
 import { setType } from '../polymorphism';
 import { defaultRecipeOf, hasDefaultRecipes } from '../recipe';
 import { runSteps } from '../steps';

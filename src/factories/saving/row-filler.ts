@@ -11,7 +11,6 @@ import { unknownType } from '../polymorphism';
 import { pinKeysInCycles } from './cycles';
 import type { Draft } from './draft';
 import { ExistingRows } from './existing-rows';
-
 import { gapsOf, keysAmong } from './gaps';
 import type { InstanceGraph } from './instance-graph';
 import { KeySharer } from './key-sharer';
