@@ -11,6 +11,9 @@ export function transactionOn(db: Sequelize, connection: Connection): Transactio
 export const isFinished = (transaction: Transaction): boolean =>
   transactionInternals(transaction).finished !== undefined;
 
+export const isCommitted = (transaction: Transaction): boolean =>
+  transactionInternals(transaction).finished === 'commit';
+
 /** Closes a transaction from {@link transactionOn}, and runs its `afterCommit` hooks if it was committed. */
 export async function finishTransaction(transaction: Transaction, committed: boolean): Promise<void> {
   const state = transactionInternals(transaction);

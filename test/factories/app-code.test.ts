@@ -42,6 +42,17 @@ onEachDatabase((target) => {
       expect([calls, await count('clients')]).toEqual([1, 1]);
     });
 
+    it('leaves an instance saved if an afterCommit hook fails, since its row is in', async () => {
+      const { db, Client, clients, count } = await open();
+      const failure = new Error('The queue is down');
+      Client.afterCreate((_, { transaction }) => transaction.afterCommit(() => Promise.reject(failure)));
+      const client = clients.build();
+      await expect(saveAll(db, [client])).rejects.toBe(failure);
+      expect([client.isNewRecord, client.id]).toEqual([false, 1]);
+      await saveAll(db, [client]);
+      expect(await count('clients')).toBe(1);
+    });
+
     it('gives a hook the values and the parent that it reads, and takes back what it wrote without them', async () => {
       const { Client, Wallet, wallets, count } = await open();
       let commits = 0;

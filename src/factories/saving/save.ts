@@ -1,7 +1,8 @@
-import type { Model } from 'sequelize';
+import type { Model, Transaction } from 'sequelize';
 import { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { Table } from '../../schema/catalogue';
+import { isCommitted } from '../../sequelize/transactions';
 import { addIfNew } from '../../support/collections';
 import { rowOfError } from '../../writer/rows';
 import { Targets } from '../../writer/targets';
@@ -33,6 +34,8 @@ export class Save {
   private duplicate: { error: TidyError; search: string } | undefined;
   /** What a factory's callback has thrown, which is the caller's own. */
   private thrown: { error: unknown } | undefined;
+  /** The transaction of a try that has written all its rows. */
+  private writtenIn: Transaction | undefined;
 
   constructor(
     private readonly state: InstanceState,
@@ -46,6 +49,8 @@ export class Save {
       try {
         return await atomically(this.state, this.options, (writing) => this.write(writing));
       } catch (error) {
+        // An `afterCommit` hook has failed. The rows are in, so there is nothing to take back or to try again.
+        if (this.writtenIn && isCommitted(this.writtenIn)) throw error;
         const row = rowOfError(error);
         const draft = row && this.graph?.drafts.get(row);
         // What a guess has led to would only mislead.
@@ -115,6 +120,7 @@ export class Save {
           throw error;
         });
     }
+    this.writtenIn = transaction;
   }
 
   /** Whether another try may end otherwise. */
