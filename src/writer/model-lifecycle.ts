@@ -12,7 +12,7 @@ import {
 } from '../sequelize/internals';
 import { surelyPasses } from '../sequelize/validators';
 import { checksOf, hasOwnFormat } from './model-checks';
-import { type Cell, type Row, rowError } from './rows';
+import { type Cell, linkOn, type Row, rowError } from './rows';
 
 /** Does for a row what `Model.create` does around its insert, which the writer makes in bulk. */
 export class ModelLifecycle {
@@ -42,8 +42,7 @@ export class ModelLifecycle {
     const { _timestampAttributes: stamps, _defaultValues: defaults } = modelInternals(model);
     if (!viaModel) {
       for (const [column, attribute] of attributes) {
-        if (row.cells.has(column) || column.generated || row.links.some((link) => link.column === column))
-          continue;
+        if (row.cells.has(column) || column.generated || linkOn(row, column)) continue;
         const { fieldName } = attribute;
         const given =
           defaults[fieldName]?.() ??

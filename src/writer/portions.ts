@@ -2,7 +2,7 @@ import { type Column, type ForeignKey, isNumbered } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { HeldRows } from './held-rows';
-import type { Row, RowPage } from './rows';
+import { countRows, type Row, type RowPage } from './rows';
 import { fingerprint } from './values-before-insert';
 
 type Member = Row | RowPage;
@@ -40,7 +40,7 @@ function countFilled(members: Member[], column: Column): number {
 /** For each counter of these rows' tables: whether all, some or none of the rows bring their own id. */
 function givenIds(members: Member[]): ('all' | 'some' | 'none')[] {
   return [...groupBy(members, ({ target }) => target.table)].flatMap(([table, some]) => {
-    const rows = some.reduce((sum, member) => sum + (member.kind === 'page' ? member.length : 1), 0);
+    const rows = countRows(some);
     const counts = table.columns.filter(isNumbered).map((column) => countFilled(some, column));
     return counts.map((count) => (count === rows ? 'all' : count === 0 ? 'none' : 'some'));
   });

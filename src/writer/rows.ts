@@ -110,6 +110,9 @@ export const linkOn = ({ links }: Row, column: Column): Link | undefined =>
 
 export const linksOf = (row: Row | RowPage): Link[] => (row.kind === 'row' ? row.links : []);
 
+export const countRows = (rows: (Row | RowPage)[]): number =>
+  rows.reduce((sum, row) => sum + (row.kind === 'page' ? row.length : 1), 0);
+
 /** How many rows went in. */
 export const countInserted = (rows: (Row | RowPage)[]): number =>
   rows.reduce((sum, row) => sum + (row.kind === 'page' ? row.length : Number(row.state === 'inserted')), 0);

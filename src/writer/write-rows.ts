@@ -13,7 +13,7 @@ import { markSaved, ModelLifecycle } from './model-lifecycle';
 import { inPortions } from './portions';
 import { keepIdsApart } from './reserve-ids';
 import { RowReader } from './row-reader';
-import { type ExistingChildLink, type Link, linksOf, type Row, type RowPage } from './rows';
+import { countRows, type ExistingChildLink, type Link, linksOf, type Row, type RowPage } from './rows';
 import type { WriteTransaction } from './write-transaction';
 
 /** What the writer does for a row before its insert. */
@@ -75,7 +75,7 @@ class Writer {
     });
     this.links = new LinkResolver(session);
     this.lateLinks = new LateLinks(session, this.lifecycle, this.reader, this.links);
-    this.total = rows.reduce((sum, row) => sum + (row.kind === 'page' ? row.length : 1), 0);
+    this.total = countRows(rows);
     this.hasReturning = session.dialect.inserting.hasReturning(session.db);
   }
 
