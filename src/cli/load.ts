@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import type { Sequelize, Transaction } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
-import { TidyError } from '../errors';
+import { TidyError, warn, withAdvice } from '../errors';
 import { adviseOnDangling, loadInto } from '../fixtures/load-fixtures';
 import { readDocuments } from '../fixtures/read/documents';
 import { instanceStateOf } from '../instance-state-of';
@@ -17,6 +17,7 @@ import { checkAgainstModels } from './dry-run-on-models';
 import { type LoadFlags, optionsOf, reading } from './load-options';
 import { approve, withDatabase } from './open-database';
 import { printSummary, progress, rowsInTables, UsageError } from './terminal';
+import { describeTriggerRows } from './trigger-rows';
 
 const migrationsIn = (folder: string): string[] =>
   reading(folder, () => readdirSync(folder))
@@ -95,7 +96,7 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
     const history = stamps && (await MigrationHistory.of(db)).migrationTable;
     if (history && ddlCommits) await createHistory(db, history);
 
-    const { plan } = await atomically(instance, { dryRun }, async (writing) => {
+    const { plan, triggerRows } = await atomically(instance, { dryRun }, async (writing) => {
       const { transaction } = writing;
       if (resetDb && !ddlCommits) await recreateTables(writing);
       const onProgress = (written: number, total: number): void =>
@@ -109,22 +110,21 @@ export async function load(paths: string[], flags: LoadFlags): Promise<void> {
           { transaction, ignoreDuplicates: true } as object,
         );
       }
-      return loaded;
+      const filled = unique(loaded.plan.rows.map(({ target }) => target.table));
+      const triggerRows = given.triggers === false ? [] : await describeTriggerRows(writing, filled);
+      return { ...loaded, triggerRows };
     })
       .catch((error: unknown) => adviseOnDangling(instance.dialect, error))
       .catch((error: TidyError) => {
         throw resetDb && ddlCommits
-          ? new TidyError(
-              error.code,
-              `${error.message} The tables had been made anew by then, and are empty.`,
-              { cause: error.cause },
-            )
+          ? withAdvice(error, 'The tables had been made anew by then, and are empty.')
           : error;
       });
 
     const counts = [...groupBy(plan.rows, ({ target }) => target.table.label)]
       .map(([table, some]) => ({ table, rows: countInserted(some) }))
       .filter(({ rows }) => rows > 0);
+    for (const message of triggerRows) warn('TRIGGER_ROWS', message);
     if (resetDb && migrations)
       console.error(
         'warning: The tables come from the models, and the migrations are only marked as run. Constraints, indexes and triggers that only the migrations have are lost. "sequelize-tidy prepare" runs the migrations.',

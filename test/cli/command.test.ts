@@ -144,6 +144,30 @@ onEachDatabase((target) => {
     );
   });
 
+  it('warns when a trigger adds rows to a table that the files fill', async () => {
+    const { db, url, sql } = await openBlog(target);
+    const copy = 'INSERT INTO tags (label) VALUES (NULL)';
+    const trigger = 'CREATE TRIGGER copy_user AFTER INSERT ON users FOR EACH ROW';
+    await db.query(
+      db.getDialect() === 'postgres'
+        ? `CREATE FUNCTION copy_user() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN ${copy}; RETURN NULL; END'; ${trigger} EXECUTE FUNCTION copy_user()`
+        : `${trigger} BEGIN ${copy}; END`,
+    );
+    const { run } = project({
+      '.env': `DATABASE_URL=${url}`,
+      'one/users.yml': '- { email: one@example.test, created_at: 2024-01-31, updated_at: 2024-01-31 }',
+      'both/users.yml': '- { email: both@example.test, created_at: 2024-01-31, updated_at: 2024-01-31 }',
+      'both/tags.yml': '- label: both',
+    });
+    const before = (await sql('SELECT id FROM tags')).length;
+    expect(await run('load', 'one', '--dry-run')).toMatchObject({ code: 0, stderr: '' });
+    expect((await run('load', 'both', '--dry-run')).stderr).toMatch(
+      /^warning: .*"tags" may have got some from the trigger "copy_user" on "users".*TRIGGER_ROWS/,
+    );
+    expect(await run('load', 'both', '--no-triggers')).toMatchObject({ code: 0, stderr: '' });
+    expect(await sql('SELECT id FROM tags')).toHaveLength(before + 1);
+  });
+
   it("keeps the migrations under the name in sequelize-cli's configuration", async () => {
     const { url, sql } = await openBlog(target);
     const { run } = project({

@@ -1,0 +1,25 @@
+import type { Table } from '../schema/catalogue';
+import type { TableName } from '../sql/statements';
+import { unique } from '../support/collections';
+import { RoutineCache } from '../trackers/routine-cache';
+import type { WriteTransaction } from '../writer/write-transaction';
+
+/** A dump already holds the rows that audit triggers wrote, and loading it has them written again. */
+export async function describeTriggerRows(
+  { instance, session }: WriteTransaction,
+  loaded: Table[],
+): Promise<string[]> {
+  const catalogue = await instance.catalogues.get(session);
+  const tableNamed = (name: TableName): Table | undefined => catalogue.likeliest(name);
+  const routines = new RoutineCache(session.dialect);
+  for (const table of loaded) await routines.refreshForTable(session, table);
+  const { finder } = routines;
+  const writes = loaded.flatMap((table) => finder.onTable(table, 'insert'));
+  const messages = finder.withConsequences(writes, tableNamed).flatMap(({ cause, name, event }) => {
+    const filled = loaded.find(({ sql }) => sql === tableNamed(name)?.sql);
+    return filled && event === 'insert' && cause.startsWith('the trigger')
+      ? `Besides the rows of the files, "${filled.label}" may have got some from ${cause}. To load only those of the files, pass --no-triggers.`
+      : [];
+  });
+  return unique(messages);
+}
