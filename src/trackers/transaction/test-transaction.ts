@@ -206,11 +206,15 @@ export class TestTransaction implements TransactionHost {
   }
 
   /** Waits for the running statement, but not for ever. */
-  private async holding(deadline: Deadline, work: () => Promise<void>): Promise<void> {
+  private async holding(deadline: Deadline, work: () => Promise<void> | void): Promise<void> {
     // Waiting for an open transaction may have used up the deadline.
     if (!(await this.queue.acquireBy(deadline.passed ? new Deadline(100) : deadline)))
       throw stillRunningError(deadline);
-    await work().finally(() => this.queue.release());
+    try {
+      await work();
+    } finally {
+      this.queue.release();
+    }
   }
 
   /** Lets a chain of queries that nobody awaited run out, so that its end does not fall outside the transaction. */
@@ -229,7 +233,6 @@ export class TestTransaction implements TransactionHost {
       if (this.lost) throw this.lost;
       this.active?.queries.close();
       this.layers.push(newLayer());
-      return Promise.resolve();
     });
   }
 

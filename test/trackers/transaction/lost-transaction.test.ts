@@ -120,6 +120,16 @@ onEachDatabase((target) => {
     expect(await sql('SELECT id FROM jars ORDER BY id')).toEqual([{ id: 1 }, { id: 3 }, { id: 4 }]);
   });
 
+  it.runIf(isSqlite(target))('goes on after keep() has found the transaction lost', async () => {
+    const { raw, clean, unchanged } = await start(target, [...SCHEMA, jar(1)]);
+    await failureOf(raw('INSERT OR ROLLBACK INTO jars VALUES (1)'));
+    expect((await failureOf(clean.keep())).code).toBe('CONNECTION_LOST');
+    expect((await failureOf(clean())).code).toBe('CONNECTION_LOST');
+    await raw(jar(2));
+    await clean();
+    await unchanged();
+  });
+
   it.runIf(isPostgres(target))('refuses PREPARE TRANSACTION', async () => {
     const { commit, clean, unchanged } = await start(target, SCHEMA);
     expect((await failureOf(commit(jar(1), "PREPARE TRANSACTION 'later'"))).code).toBe('IMPLICIT_COMMIT');
