@@ -45,6 +45,14 @@ export interface Tracker {
   detach(): Promise<void> | void;
 }
 
+/** One error that says what all of these do, with the code and cause of the first. */
+export function joinProblems(problems: (TidyError | void)[]): TidyError | undefined {
+  const found = problems.flatMap((problem) => problem ?? []);
+  const [first, second] = found;
+  if (!first || !second) return first;
+  return new TidyError(first.code, found.map(({ message }) => message).join('\n'), { cause: first.cause });
+}
+
 // Node 20 has the symbol from 20.4 on.
 const asyncDispose: typeof Symbol.asyncDispose =
   (Symbol as Partial<SymbolConstructor>).asyncDispose ?? (Symbol.for('Symbol.asyncDispose') as never);
@@ -66,12 +74,8 @@ export function createCleaner(tracker: Tracker, verifier?: Verifier): Cleaner {
         stopped = true;
       }
       const difference = await verifier?.undone(layers.length, stopping);
-      if (problem && difference)
-        throw new TidyError(problem.code, `${problem.message}\n${difference.message}`, {
-          cause: problem.cause,
-        });
-      if (problem) throw problem;
-      if (difference) throw difference;
+      const error = joinProblems([problem, difference]);
+      if (error) throw error;
     });
 
   const keep = (): Promise<() => Promise<void>> =>

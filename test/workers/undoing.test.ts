@@ -102,6 +102,21 @@ onEachDatabase((target) => {
     expect(warnings).toEqual([]);
   });
 
+  it("undoes every instance's rows although the clean of one fails", async () => {
+    const project = await openProject(target, {
+      ...configFile(`{ tracker: 'created', options: { onChangedRows: 'throw' } }`),
+      'test/a.test.js': testFile(`
+        const other = open();
+        it('leaks', async () => {
+          await Note.update({ text: 'changed' }, { where: {} });
+          await other.query("INSERT INTO notes (text) VALUES ('other')");
+        });
+        it('follows', async () => assert.equal(await texts(), '1 changed'));`),
+    });
+    const { output } = await project.run('mocha', ['--exit']);
+    expect(output).toMatch(/✔ follows[^]*1 failing[^]*leaks:\s+TidyError: The test updated or deleted/);
+  });
+
   it('waits for a transaction that spans the file, and says so', async () => {
     const project = await openProject(target, {
       ...configFile('{ options: { timeout: 1000 } }'),

@@ -1,9 +1,10 @@
 import type { Sequelize } from 'sequelize';
+import type { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import { bestEffort } from '../../support/best-effort';
-import type { Cleaner } from '../../trackers/cleaner';
+import { type Cleaner, joinProblems } from '../../trackers/cleaner';
 import { Layers } from './layers';
-import type { Undoer } from './undoer';
+import { isBlocked, type Undoer } from './undoer';
 
 interface TrackedInstance {
   layers: Layers;
@@ -44,9 +45,17 @@ export class InstanceUndoer implements Undoer {
     }
   }
 
+  /** One that fails must not stop the others, whose rows the next test would keep as those of a `beforeAll`. */
   async clean(): Promise<void> {
-    for (const entry of this.tracked)
-      await entry.layers.clean().finally(() => (entry.mayHaveWritten = false));
+    const problems: TidyError[] = [];
+    for (const { layers } of this.tracked) {
+      await layers.clean().catch((error: TidyError) => problems.push(error));
+      // The caller rolls the transaction back, and cleans again.
+      if (isBlocked(problems[0])) break;
+    }
+    for (const entry of this.tracked) entry.mayHaveWritten = false;
+    const error = joinProblems(problems);
+    if (error) throw error;
   }
 
   start(): Promise<void> {

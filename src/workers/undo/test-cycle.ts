@@ -1,10 +1,7 @@
 import { errorField, TidyError, warn } from '../../errors';
 import type { OpenTransaction } from '../../instance/open-transactions';
 import type { AppInstances } from './app-instances';
-import { forgetPending, type Undoer } from './undoer';
-
-const isBlocked = (error: unknown): boolean =>
-  /^(OPEN_TRANSACTION|LOCK_TIMEOUT)$/.test(String(errorField(error, 'code')));
+import { forgetPending, isBlocked, type Undoer } from './undoer';
 
 /** What happens before and after a test, or a group of concurrent ones. */
 export class TestCycle {

@@ -1,3 +1,4 @@
+import { errorField } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { CreatedCleaner, PendingRow } from '../../trackers/created/options';
 import type { Fingerprint } from '../fingerprint';
@@ -18,6 +19,10 @@ export interface Undoer {
   /** Lets go of the copy until the next `start`. */
   pause(): Promise<void>;
 }
+
+/** Whether a clean or `keep()` has failed on an open transaction or a lock. */
+export const isBlocked = (error: unknown): boolean =>
+  /^(OPEN_TRANSACTION|LOCK_TIMEOUT)$/.test(String(errorField(error, 'code')));
 
 /** `trackInTransaction` has neither. */
 const inspectable = ({ layers }: Undoer): Partial<Pick<CreatedCleaner, 'pending' | 'forget'>>[] =>
