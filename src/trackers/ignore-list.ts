@@ -1,26 +1,8 @@
 import type { InstanceState } from '../instance/state';
 import type { Catalogue, Table } from '../schema/catalogue';
-import { isModel, tableSelectors } from '../sequelize/argument-checks';
+import { isModel } from '../sequelize/argument-checks';
 import { selectTables, type TableSelector } from '../session/model-tables';
-import { duration, flag } from '../support/options';
 import { matchesAny } from '../support/patterns';
-import type { CleanerOptions } from './cleaner';
-import { type VerifyOptions, verifyRules } from './verifier';
-
-/** The options of the trackers that undo rows one by one. */
-export interface RowTrackerOptions extends CleanerOptions, VerifyOptions {
-  /** Models, table names or patterns that are left alone. */
-  ignore?: readonly TableSelector[];
-  /** After cleaning, the touched tables' counters go on from their highest id. Unsafe beside parallel workers. */
-  restartIds?: boolean;
-}
-
-export const rowTrackerRules = {
-  ...verifyRules,
-  ignore: tableSelectors,
-  restartIds: flag,
-  timeout: duration,
-};
 
 /** The `ignore` option. Its tables need not exist yet, so it is resolved against each new catalogue. */
 export class IgnoreList {

@@ -21,7 +21,6 @@ import type { TableDifference } from '../snapshots/table-comparison';
 import { DEFAULT_TIMEOUT } from '../support/clock';
 import { getOrCreate } from '../support/collections';
 import { Mutex } from '../support/mutex';
-import { oneOf } from '../support/options';
 
 export interface VerifyOptions {
   /**
@@ -30,8 +29,6 @@ export interface VerifyOptions {
    */
   verify?: 'each' | 'stop';
 }
-
-export const verifyRules = { verify: oneOf('each', 'stop') };
 
 interface VerifierOptions extends VerifyOptions, Omit<ReaderOptions, 'timeout'> {
   timeout?: number | undefined;

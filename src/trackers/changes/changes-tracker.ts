@@ -13,7 +13,8 @@ import { debug } from '../../support/debug';
 import { listNames } from '../../support/list-names';
 import type { GuardOptions } from '../../tables/test-database-guard';
 import type { Tracker } from '../cleaner';
-import { IgnoreList, type RowTrackerOptions } from '../ignore-list';
+import { IgnoreList } from '../ignore-list';
+import type { RowTrackerOptions } from '../options';
 import { JOURNAL_RUN, type JournalRun, type RunTracker } from './journal-run';
 import { MovedCounters } from './moved-counters';
 
@@ -38,8 +39,8 @@ export class ChangesTracker implements Tracker, RunTracker {
   readonly dangerouslyAllowAnyDatabase: boolean;
   readonly isIgnored: IsIgnored;
   start?: number;
-  /** Ends the arrangement by which `db.close()` stops the tracker. */
-  stopListening?: () => void;
+  refusal?: Error;
+  onDetach: (() => void) | undefined;
   protected readonly run: JournalRun;
   private readonly counters: MovedCounters | undefined;
   /** The last layer of the run that each `keep()` sealed. */
@@ -82,10 +83,12 @@ export class ChangesTracker implements Tracker, RunTracker {
     await this.counters?.note(session);
   }
 
+  /** The run's last layer that stays when all but the first `kept` of this tracker's are undone. */
   private after(kept = this.kept.length): number {
     return this.kept[kept - 1] ?? this.start ?? 0;
   }
 
+  /** Runs `work` on the journal's connection, once the app's writes have ended. */
   protected async settled<T>(work: (session: Session, deadline: Deadline) => Promise<T>): Promise<T> {
     if (this.run.isClosed)
       throw new TidyError(
@@ -107,11 +110,15 @@ export class ChangesTracker implements Tracker, RunTracker {
     this.kept.push(await this.settled(this.attending((session) => this.run.seal(session))));
   }
 
-  async undo(kept: number, stopping: boolean): Promise<void> {
+  /** Known without asking the database, which may be closed or out of reach by the time of `stop()`. */
+  private get hasNothingToUndo(): boolean {
     const { run } = this;
-    if (stopping && !this.everyone && this.start === undefined) return;
-    if (stopping && 'refusal' in this) return;
-    if (stopping && run.isClosed && !run.calls.isDirty && this.kept.length === 0) return;
+    const neverStarted = this.refusal !== undefined || (!this.everyone && this.start === undefined);
+    return neverStarted || (run.isClosed && !run.calls.isDirty && this.kept.length === 0);
+  }
+
+  async undo(kept: number, stopping: boolean): Promise<void> {
+    if (stopping && this.hasNothingToUndo) return;
     await this.undoUntilQuiet(kept);
     this.kept.length = kept;
     this.reportDdl();
@@ -164,7 +171,7 @@ export class ChangesTracker implements Tracker, RunTracker {
     let attempt = 1;
     const wasOpen = !run.isClosed;
     for (; !(await run.remove(this, attempt < STOP_ATTEMPTS)); attempt++) undone = await this.undoOnce(0);
-    this.stopListening?.();
+    this.onDetach?.();
     const late = [
       ...run.calls.tablesWrittenLate,
       ...(attempt === STOP_ATTEMPTS ? undone.map(({ label }) => label) : []),

@@ -19,7 +19,7 @@ async function holdsRows({ session }: Call, { schema, name }: TableName): Promis
   const { dialect } = session;
   const sql = `SELECT 1 FROM ${schema === undefined ? '' : `${dialect.values.quote(schema)}.`}${dialect.values.quote(name)} LIMIT 1`;
   // The table need not exist.
-  const rows = await session.dialect.transactions
+  const rows = await dialect.transactions
     .probe(session, () => session.rows(sql))
     .catch((error: unknown) => {
       debug('took %s for empty: %s', name, messageOf(error));
@@ -78,13 +78,10 @@ export class DdlWarnings {
       statement.tokens[0]?.keyword === 'CALL' ? scanTokens(statement, statement.tokens) : codeOf(statement);
     if (!statements.some(isControl) && !statement.sql.includes('pg_temp.testfunc'))
       await routines.refreshFor(session, scan);
-    const code = [
-      textOf(statement),
-      ...routines.finder.reachedFrom(routines.finder.usedBy(scan)).map(({ body }) => body),
-    ].join();
-    const isCode = statement.tokens[0]?.keyword === 'DO' || routines.finder.usedBy(scan).length > 0;
+    const used = routines.finder.usedBy(scan);
+    if (used.length === 0 && statement.tokens[0]?.keyword !== 'DO') return false;
+    const code = [textOf(statement), ...routines.finder.reachedFrom(used).map(({ body }) => body)].join();
     return (
-      isCode &&
       /\b(CREATE\s+(UNLOGGED\s+)?TABLE|DISABLE\s+TRIGGER)\b/i.test(code) &&
       /\b(INSERT\s+INTO|DELETE\s+FROM|AS\s+SELECT|UPDATE\s+\S+\s+SET)\b/i.test(code)
     );

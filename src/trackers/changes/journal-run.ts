@@ -48,6 +48,7 @@ export class JournalRun {
   ddl = new DdlWarnings();
   /** The last sealed layer. */
   sealed = 0;
+  isClosed = false;
   readonly calls: JournalledCalls;
   /** Other instances on the same database, whose statements pass through this run. */
   readonly guests = new Set<InstanceState>();
@@ -60,7 +61,6 @@ export class JournalRun {
   private rollbackHandlers: { layer: number; list: RollbackHandler[] }[] = [];
   private ignored: string[] = [];
   private installed = false;
-  private closed = false;
 
   constructor(
     private readonly instance: InstanceState,
@@ -115,12 +115,9 @@ export class JournalRun {
   async pause(): Promise<void> {
     const { instance, journal } = this;
     this.journal = databaseOf(instance.db).openJournal(instance, this.id);
-    [this.installed, this.calls.isDirty, this.rollbackHandlers, this.ddl] = [
-      false,
-      false,
-      [],
-      new DdlWarnings(),
-    ];
+    this.installed = this.calls.isDirty = false;
+    this.rollbackHandlers = [];
+    this.ddl = new DdlWarnings();
     for (const tracker of this.trackers) tracker.start = undefined;
     await journal.disconnect();
     instance.catalogues.invalidate();
@@ -254,7 +251,7 @@ export class JournalRun {
       await this.journal.uninstall(session, [this.id, ...empty.map(({ id }) => id)], deadline, onlyIfClean);
     };
     try {
-      if (this.installed && !this.closed)
+      if (this.installed && !this.isClosed)
         await withJournalErrors(this.instance, deadline, () => this.journal.withSession(deadline, leave));
     } catch (error) {
       this.trackers.add(tracker);
@@ -265,13 +262,9 @@ export class JournalRun {
     return true;
   }
 
-  get isClosed(): boolean {
-    return this.closed;
-  }
-
   private async close(): Promise<void> {
-    if (this.closed) return;
-    this.closed = true;
+    if (this.isClosed) return;
+    this.isClosed = true;
     this.instance.discard(JOURNAL_RUN);
     // Last, so that a write is noticed for as long as `stop()` runs.
     await this.journal.disconnect().finally(() => this.detach.forEach((detach) => detach()));

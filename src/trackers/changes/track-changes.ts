@@ -3,7 +3,7 @@ import { instanceStateOf } from '../../instance-state-of';
 import type { SequelizeOrModels } from '../../sequelize/argument-checks';
 import { checkOptions, flag, oneOf } from '../../support/options';
 import { type Cleaner, createCleaner } from '../cleaner';
-import { rowTrackerRules } from '../ignore-list';
+import { trackerRules } from '../options';
 import { stopOnClose } from '../stop-on-close';
 import { Verifier } from '../verifier';
 import { ChangesTracker, type TrackChangesOptions } from './changes-tracker';
@@ -13,6 +13,14 @@ export interface ChangesCleaner extends Cleaner {
   pending: () => Promise<PendingChange[]>;
   /** Leaves the pending changes in the database, to look at them. */
   forget: () => Promise<void>;
+}
+
+export function createChangesCleaner(tracker: ChangesTracker, options: TrackChangesOptions): ChangesCleaner {
+  const verifier = new Verifier(tracker.instance, options);
+  return Object.assign(createCleaner(tracker, verifier), {
+    pending: () => tracker.pending(),
+    forget: () => verifier.forgetting(() => tracker.forget()),
+  });
 }
 
 /**
@@ -27,17 +35,13 @@ export interface ChangesCleaner extends Cleaner {
 export function trackChanges(db: SequelizeOrModels, options: TrackChangesOptions = {}): ChangesCleaner {
   const instance = instanceStateOf('trackChanges', db);
   checkOptions('trackChanges', options, {
-    ...rowTrackerRules,
+    ...trackerRules,
     connections: oneOf('own', 'all'),
     dangerouslyAllowAnyDatabase: flag,
   });
   const tracker = new ChangesTracker(instance, options);
   tracker.startEarly();
-  const verifier = new Verifier(instance, options);
-  const cleaner = createCleaner(tracker, verifier);
-  tracker.stopListening = stopOnClose(instance, cleaner.stop);
-  return Object.assign(cleaner, {
-    pending: () => tracker.pending(),
-    forget: () => verifier.forgetting(() => tracker.forget()),
-  });
+  const cleaner = createChangesCleaner(tracker, options);
+  tracker.onDetach = stopOnClose(instance, cleaner.stop);
+  return cleaner;
 }

@@ -1,6 +1,6 @@
 import type { Transaction } from 'sequelize';
 import type { Cleaner } from '../cleaner';
-import type { RowTrackerOptions } from '../ignore-list';
+import type { RowTrackerOptions } from '../options';
 
 export interface TrackCreatedOptions extends RowTrackerOptions {
   /** Clean inside this transaction while it is open, and do not commit it. */

@@ -3,7 +3,7 @@ import { instanceStateOf } from '../../instance-state-of';
 import { aTransaction, sequelizeOf, type SequelizeOrModels } from '../../sequelize/argument-checks';
 import { checkOptions, oneOf } from '../../support/options';
 import { createCleaner } from '../cleaner';
-import { rowTrackerRules } from '../ignore-list';
+import { trackerRules } from '../options';
 import { stopOnClose } from '../stop-on-close';
 import { Verifier } from '../verifier';
 import { CreatedTracker } from './created-tracker';
@@ -21,7 +21,7 @@ import { aReportMode } from './reports';
 export function trackCreated(db: SequelizeOrModels, options: TrackCreatedOptions = {}): CreatedCleaner {
   const sequelize = sequelizeOf('trackCreated', db);
   checkOptions('trackCreated', options, {
-    ...rowTrackerRules,
+    ...trackerRules,
     transaction: aTransaction,
     onUntracked: aReportMode,
     onChangedRows: aReportMode,

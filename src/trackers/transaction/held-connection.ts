@@ -17,8 +17,8 @@ export class HeldConnection {
   readonly real: RealTransaction;
   readonly writes: AppWrites;
   readonly queries: AppQueries;
-  /** Those of undone layers that could not be removed yet. */
-  private readonly stubborn = new Leftovers();
+  /** What undone layers have left on the connection, and could not be removed yet. */
+  private readonly unremoved = new Leftovers();
   private hasReportedRows = false;
 
   constructor(
@@ -33,7 +33,7 @@ export class HeldConnection {
 
   /** Undoes these layers: all there are if `isAll`, which ends the transaction. */
   async rollBack(layers: Layer[], isAll: boolean, restarter: IdRestarter | undefined): Promise<void> {
-    const { real, stubborn } = this;
+    const { real, unremoved } = this;
     this.queries.close();
     if (restarter)
       await restarter.note(
@@ -43,7 +43,7 @@ export class HeldConnection {
     // Before the rollback, after which a pooler may give the connection to another client.
     for (const { leftovers } of layers.toReversed())
       if (!leftovers.isEmpty) await leftovers.remove((sql) => real.run(true, () => real.session.run(sql)));
-    for (const { leftovers } of layers) stubborn.adopt(leftovers);
+    for (const { leftovers } of layers) unremoved.adopt(leftovers);
     const savepoint = layers.find((layer) => layer.savepoint)?.savepoint;
     if (isAll) await real.rollBack();
     else if (savepoint) await real.rollBackTo(savepoint, 'cleaner');
@@ -55,9 +55,9 @@ export class HeldConnection {
     isAll: boolean,
     restarter: IdRestarter | undefined,
   ): Promise<TidyError | undefined> {
-    const { instance, real, stubborn } = this;
+    const { instance, real, unremoved } = this;
     const run = <T>(work: () => Promise<T>): Promise<T> => (isAll ? work() : real.run(true, work));
-    if (!stubborn.isEmpty) await stubborn.remove((sql) => run(() => real.session.run(sql)));
+    if (!unremoved.isEmpty) await unremoved.remove((sql) => run(() => real.session.run(sql)));
     if (real.hasLeftRows) {
       const known = {
         wasReported: this.hasReportedRows,
@@ -72,19 +72,19 @@ export class HeldConnection {
 
   /** After the transaction has ended. With `isSuspect`, that was not our doing, and `layers` have not been undone. */
   async giveBack(layers: Layer[], isSuspect: boolean): Promise<void> {
-    const { instance, connection, real, stubborn } = this;
+    const { instance, connection, real, unremoved } = this;
     const { db, dialect, pool } = instance;
     const hasPool = dialect.transactions.concurrency(db) === 'many writers';
-    for (const { leftovers } of layers) stubborn.adopt(leftovers);
-    if (real.leftovers.length > 0) await stubborn.note(real.leftovers);
-    if (!stubborn.isEmpty && !(isSuspect && hasPool)) await stubborn.remove((sql) => real.session.run(sql));
-    if (hasPool && (isSuspect || !stubborn.isEmpty))
+    for (const { leftovers } of layers) unremoved.adopt(leftovers);
+    if (real.leftovers.length > 0) await unremoved.note(real.leftovers);
+    if (!unremoved.isEmpty && !(isSuspect && hasPool)) await unremoved.remove((sql) => real.session.run(sql));
+    if (hasPool && (isSuspect || !unremoved.isEmpty))
       return bestEffort('close the connection', pool.discard(connection));
-    if (!stubborn.isEmpty)
+    if (!unremoved.isEmpty)
       warnOnce(
         instance,
         'DIFFERS_FROM_PRODUCTION',
-        `Later tests will find ${listNames(stubborn.names)} as this one left it.`,
+        `Later tests will find ${listNames(unremoved.names)} as this one left it.`,
       );
     pool.release(connection);
   }

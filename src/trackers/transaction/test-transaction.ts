@@ -45,7 +45,7 @@ export class TestTransaction implements TransactionHost {
   private changedSchema = false;
   private lost: TidyError | undefined;
   private problem: TidyError | undefined;
-  private ended = false;
+  hasEnded = false;
   /** When a statement last ended. */
   lastActive = now();
 
@@ -57,7 +57,7 @@ export class TestTransaction implements TransactionHost {
     const release = pipeline.use();
     const onCommit: CommitListener = (connection, rollbackHandlers) => {
       if (virtualBehind(connection)?.host === this)
-        for (const handler of rollbackHandlers) this.layers.at(-1)?.rollbackHandlers.push(handler);
+        for (const handler of rollbackHandlers) this.topLayer.rollbackHandlers.push(handler);
     };
     transactions.commitListeners.add(onCommit);
     this.dialect = dialect;
@@ -67,6 +67,10 @@ export class TestTransaction implements TransactionHost {
       transactions.commitListeners.delete(onCommit);
       release();
     };
+  }
+
+  private get topLayer(): Layer {
+    return this.layers.at(-1) as Layer;
   }
 
   /** A connection for the app. */
@@ -81,7 +85,7 @@ export class TestTransaction implements TransactionHost {
   private async activate(): Promise<HeldConnection> {
     if (this.lost) throw this.lost;
     if (this.active) return this.active;
-    if (this.ended || !this.acquire)
+    if (this.hasEnded || !this.acquire)
       throw new TidyError(
         'TRACKER_STOPPED',
         "A query came after its test's transaction had ended. Await it within the test.",
@@ -97,7 +101,7 @@ export class TestTransaction implements TransactionHost {
     if (outer) outer.onCutOff = () => void this.forgetAll(true);
     this.dialect.driver.holdProcess?.(connection, false);
     return (this.active = new HeldConnection(this.instance, connection, {
-      topLayer: () => this.layers.at(-1) as Layer,
+      topLayer: () => this.topLayer,
       report: (problem) => void (this.problem ??= problem),
     }));
   }
@@ -106,8 +110,7 @@ export class TestTransaction implements TransactionHost {
   private exclusively<T>(work: (active: HeldConnection) => Promise<T>): Promise<T> {
     return this.queue.run(async () => {
       const active = this.active ?? (await this.activate());
-      const top = this.layers.at(-1) as Layer;
-      if (this.layers.length > 1) top.savepoint ??= active.real.savepoint();
+      if (this.layers.length > 1) this.topLayer.savepoint ??= active.real.savepoint();
       return this.on(active, work).finally(() => (this.lastActive = now()));
     });
   }
@@ -201,6 +204,7 @@ export class TestTransaction implements TransactionHost {
     this.changedSchema &&= kept > 0;
   }
 
+  /** Whether they did in time. A `withRollback` within this transaction is not waited for. */
   private appTransactionsEnd(deadline: Deadline): Promise<boolean> {
     return deadline.until(() => [...this.open].every(({ onCutOff }) => onCutOff));
   }
@@ -238,11 +242,11 @@ export class TestTransaction implements TransactionHost {
 
   async undo(kept: number, waitForApp = true): Promise<TidyError | void> {
     const deadline = new Deadline(this.options.timeout);
-    const isTidy = !waitForApp || this.open.size === 0 || (await this.appTransactionsEnd(deadline));
+    const haveEnded = !waitForApp || this.open.size === 0 || (await this.appTransactionsEnd(deadline));
     await this.holding(deadline, () => this.rollBackLayers(kept));
     const problem =
       this.lost ??
-      (isTidy
+      (haveEnded
         ? this.problem
         : openTransactionError(deadline, 'It was rolled back with the rest of the test.'));
     this.lost = this.problem = undefined;
@@ -277,8 +281,8 @@ export class TestTransaction implements TransactionHost {
 
   /** After the last {@link undo}. */
   detach(): void {
-    if (!this.ended) this.detachFromPipeline();
-    this.ended = true;
+    if (!this.hasEnded) this.detachFromPipeline();
+    this.hasEnded = true;
   }
 
   /** For `db.close()`, which must go on whatever happens here. */
@@ -288,9 +292,5 @@ export class TestTransaction implements TransactionHost {
       return this.forgetAll(true);
     });
     this.detach();
-  }
-
-  get hasEnded(): boolean {
-    return this.ended;
   }
 }

@@ -1,12 +1,13 @@
 import { TidyError } from '../../errors';
 import { instanceStateOf } from '../../instance-state-of';
-import { tableSelectors, type SequelizeOrModels } from '../../sequelize/argument-checks';
+import type { SequelizeOrModels } from '../../sequelize/argument-checks';
 import type { TableSelector } from '../../session/model-tables';
 import { DEFAULT_TIMEOUT } from '../../support/clock';
-import { checkOptions, duration, flag } from '../../support/options';
+import { checkOptions } from '../../support/options';
 import { type Cleaner, type CleanerOptions, createCleaner, type Tracker } from '../cleaner';
+import { trackerRules } from '../options';
 import { stopOnClose } from '../stop-on-close';
-import { Verifier, type VerifyOptions, verifyRules } from '../verifier';
+import { Verifier, type VerifyOptions } from '../verifier';
 import { TEST_TRANSACTIONS } from './shared-connection';
 import { TestTransaction } from './test-transaction';
 
@@ -27,12 +28,7 @@ export interface TrackInTransactionOptions extends CleanerOptions, VerifyOptions
  */
 export function trackInTransaction(db: SequelizeOrModels, options: TrackInTransactionOptions = {}): Cleaner {
   const instance = instanceStateOf('trackInTransaction', db);
-  checkOptions('trackInTransaction', options, {
-    ...verifyRules,
-    ignore: tableSelectors,
-    restartIds: flag,
-    timeout: duration,
-  });
+  checkOptions('trackInTransaction', options, trackerRules);
   if (options.ignore && !options.verify) {
     throw new TidyError(
       'INVALID_ARGUMENT',

@@ -7,7 +7,7 @@ import { importSettings } from '../../support/import-module';
 import { checkOptions, listOf, oneOf, type Rule, rule } from '../../support/options';
 import type { TrackCreatedOptions } from '../../trackers/created/options';
 import { aReportMode } from '../../trackers/created/reports';
-import { rowTrackerRules } from '../../trackers/ignore-list';
+import { trackerRules } from '../../trackers/options';
 
 export type TrackerName = 'changes' | 'transaction' | 'created';
 
@@ -55,7 +55,7 @@ const RULES: Record<keyof TidyConfig, Rule> = {
 
 // Models belong to one instance, and the options go to every worker.
 const COMMON = {
-  ...rowTrackerRules,
+  ...trackerRules,
   ignore: listOf('table names or regular expressions', (value) => isText(value) || types.isRegExp(value)),
 };
 const OPTION_RULES: Record<TrackerName, Record<string, Rule>> = {

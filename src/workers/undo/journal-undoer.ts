@@ -5,9 +5,8 @@ import { dropConnections } from '../../sequelize/address';
 import { selectTables } from '../../session/model-tables';
 import type { Session } from '../../session/session';
 import { CopyTracker } from '../../trackers/changes/copy-tracker';
-import { createCleaner } from '../../trackers/cleaner';
+import { createChangesCleaner } from '../../trackers/changes/track-changes';
 import { TEST_TRANSACTIONS } from '../../trackers/transaction/shared-connection';
-import { Verifier } from '../../trackers/verifier';
 import type { WorkerTrackerOptions } from '../config/tidy-config';
 import { differingKeys, type Fingerprint } from '../fingerprint';
 import { Layers } from './layers';
@@ -24,7 +23,6 @@ export class JournalUndoer implements Undoer {
   layers: Layers[] = [];
   private readonly host: InstanceState;
   private readonly tracker: CopyTracker;
-
   private counters: CounterPositions | undefined;
 
   constructor(
@@ -42,11 +40,7 @@ export class JournalUndoer implements Undoer {
 
   async start({ counters: resets }: Fingerprint): Promise<void> {
     const { tracker, options } = this;
-    const verifier = new Verifier(this.host, options);
-    const clean = Object.assign(createCleaner(tracker, verifier), {
-      pending: () => tracker.pending(),
-      forget: () => verifier.forgetting(() => tracker.forget()),
-    });
+    const clean = createChangesCleaner(tracker, options);
     this.layers = [new Layers(clean)];
     await tracker.withSession(async (session) => {
       if (options.restartIds !== false) this.counters = { values: await this.readValues(session), resets };
@@ -85,13 +79,7 @@ export class JournalUndoer implements Undoer {
     const { counters, tracker } = this;
     for (const layers of this.layers) await layers.clean();
     // A test's own `trackInTransaction` may be keeping rows that we cannot see.
-    if (
-      !counters ||
-      tracker.guests.some(
-        (guest) => guest.has(TEST_TRANSACTIONS) && guest.part(TEST_TRANSACTIONS).trackers > 0,
-      )
-    )
-      return;
+    if (!counters || tracker.guests.some((guest) => guest.part(TEST_TRANSACTIONS).trackers > 0)) return;
     await this.tracker.withSession(async (session) => {
       const moved = differingKeys(counters.values, await this.readValues(session));
       await session.script(moved.flatMap((name) => counters.resets.get(name) ?? []));
