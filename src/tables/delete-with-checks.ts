@@ -2,11 +2,12 @@ import { asTidyError, messageOf, TidyError } from '../errors';
 import { type Column, type ForeignKey, identifyingColumns, type Table } from '../schema/catalogue';
 import type { Exact } from '../schema/values';
 import { describeKey, valuesIn } from '../session/key-conditions';
-import { readTuple, selectExact, tupleList } from '../session/select-exact';
+import { selectExact } from '../session/select-exact';
 import type { Session } from '../session/session';
 import { updateRows } from '../session/update-statement';
-import { unique } from '../support/collections';
+import { groupBy, unique } from '../support/collections';
 import { DeletePlan, type RowsToDelete, whereRows } from './delete-plan';
+import { mayHaveUnseenRows } from './rights';
 
 /** Sets a dependent's reference to null, or refuses and names the row. */
 async function detachDependents(session: Session, foreignKey: ForeignKey, dependents: string): Promise<void> {
@@ -40,28 +41,21 @@ async function detachDependents(session: Session, foreignKey: ForeignKey, depend
 async function deletesOfCopies(session: Session, rows: RowsToDelete): Promise<string[]> {
   const { dialect } = session;
   const { table, columns, keys } = rows;
-  const counts = new Map<string, { key: Exact[]; toDelete: number; stored: number }>();
-  for (const key of keys) {
-    const count = counts.get(JSON.stringify(key)) ?? { key, toDelete: 0, stored: 0 };
-    counts.set(JSON.stringify(key), { ...count, toDelete: count.toDelete + 1 });
+  const copiesIn = (tuples: Exact[][]): Map<string, [Exact[], ...Exact[][]]> =>
+    groupBy(tuples, (tuple) => JSON.stringify(tuple));
+  const stored = copiesIn(
+    await selectExact(session, columns, `${table.from} WHERE ${whereRows(dialect, rows)}`),
+  );
+  const whole: Exact[][] = [];
+  const deletes: string[] = [];
+  for (const [text, copies] of copiesIn(keys)) {
+    const [key] = copies;
+    if ((stored.get(text)?.length ?? 0) <= copies.length) whole.push(key);
+    else deletes.push(dialect.deleting.deleteCopies(table, valuesIn(dialect, columns, [key]), copies.length));
   }
-  const list = tupleList(columns.map((column) => dialect.values.exact(column)));
-  const sql = `SELECT ${list} FROM ${table.from} WHERE ${whereRows(dialect, rows)}`;
-  for (const row of await session.rows<Record<string, unknown>>(sql)) {
-    const count = counts.get(JSON.stringify(readTuple(row, columns.length)));
-    if (count) count.stored++;
-  }
-  const whole = [...counts.values()]
-    .filter(({ toDelete, stored }) => stored <= toDelete)
-    .map(({ key }) => key);
-  return [
-    ...(whole.length > 0 ? [`DELETE FROM ${table.from} WHERE ${valuesIn(dialect, columns, whole)}`] : []),
-    ...[...counts.values()]
-      .filter(({ toDelete, stored }) => stored > toDelete)
-      .map(({ key, toDelete }) =>
-        dialect.deleting.deleteCopies(table, valuesIn(dialect, columns, [key]), toDelete),
-      ),
-  ];
+  if (whole.length > 0)
+    deletes.unshift(`DELETE FROM ${table.from} WHERE ${valuesIn(dialect, columns, whole)}`);
+  return deletes;
 }
 
 export async function countMatches(session: Session, rows: RowsToDelete): Promise<number> {
@@ -69,9 +63,6 @@ export async function countMatches(session: Session, rows: RowsToDelete): Promis
     await session.value(`SELECT count(*) FROM ${rows.table.from} WHERE ${whereRows(session.dialect, rows)}`),
   );
 }
-
-const isHidden = (table: Table): boolean =>
-  Boolean(table.hidesRows) || Boolean(table.denied?.includes('SELECT'));
 
 /** Locking takes the right to update, and passes over rows that a policy does not let this role update. */
 const canLock = (table: Table): boolean => !table.hidesRows && !table.denied?.includes('UPDATE');
@@ -87,7 +78,10 @@ const missingRight = (reason: string, cause?: unknown): TidyError =>
 async function watchCascades(session: Session, group: RowsToDelete[]): Promise<() => Promise<void>> {
   const children = group
     .flatMap(({ table }) => table.referencedBy)
-    .filter(({ onDelete, child, parent }) => onDelete === 'cascade' && (isHidden(child) || !canLock(parent)))
+    .filter(
+      ({ onDelete, child, parent }) =>
+        onDelete === 'cascade' && (mayHaveUnseenRows(child) || !canLock(parent)),
+    )
     .map(({ child }) => child);
   const deletedSoFar = async (table: Table): Promise<number> => {
     const count = await session.dialect.deleting.deletedSoFar?.(session, table);
@@ -140,7 +134,7 @@ async function removeGroup(
     (error: unknown) => {
       const hidden = members
         .flatMap(({ table }) => table.referencedBy)
-        .find(({ child }) => isHidden(child) && messageOf(error).includes(`"${child.name}"`));
+        .find(({ child }) => mayHaveUnseenRows(child) && messageOf(error).includes(`"${child.name}"`));
       throw hidden
         ? missingRight(
             `A row of "${hidden.child.label}" that this role cannot see points at a row of "${hidden.parent.label}" that the test created`,

@@ -1,9 +1,10 @@
-import { failedBecause, TidyError } from '../errors';
+import { TidyError } from '../errors';
 import { actsOnDelete } from '../schema/cascades';
 import type { Catalogue, Table } from '../schema/catalogue';
 import { childrenFirst } from '../schema/dependency-order';
 import type { Session } from '../session/session';
 import { listTables } from '../support/list-names';
+import { cleanFailed, mayHaveUnseenRows } from './rights';
 
 /** Delete triggers may write to tables that were emptied before theirs. */
 const PASSES = 5;
@@ -24,9 +25,6 @@ export async function countRows(session: Session, tables: Table[]): Promise<Tabl
   return counts;
 }
 
-const isOpaque = ({ hidesRows, denied }: Table): boolean =>
-  hidesRows === true || denied?.includes('SELECT') === true;
-
 function refuseIfAny(tables: Table[], reason: string, advice: string): void {
   if (tables.length > 0)
     throw new TidyError(
@@ -44,7 +42,7 @@ export function requireAllRowsVisible(tables: Table[], counting = false): void {
   );
   if (counting)
     refuseIfAny(
-      tables.filter(isOpaque),
+      tables.filter(mayHaveUnseenRows),
       'This role has no SELECT privilege on',
       'Grant it, or leave the table out.',
     );
@@ -54,7 +52,8 @@ export function requireAllRowsVisible(tables: Table[], counting = false): void {
 async function allowedAmong(session: Session, tables: Table[]): Promise<Table[]> {
   const forbidden = tables.filter(({ denied }) => denied?.includes('DELETE') && denied.includes('TRUNCATE'));
   const full: Table[] = [];
-  for (const table of forbidden) if (isOpaque(table) || (await hasRows(session, table))) full.push(table);
+  for (const table of forbidden)
+    if (mayHaveUnseenRows(table) || (await hasRows(session, table))) full.push(table);
   refuseIfAny(
     full,
     'This role has neither the DELETE nor the TRUNCATE privilege on',
@@ -69,9 +68,9 @@ async function requireNoDependents(session: Session, toEmpty: Set<Table>, advice
     if (toEmpty.has(child)) continue;
     // Where the key restricts, the database itself refuses for a row that we cannot see.
     if (
-      isOpaque(child) &&
+      mayHaveUnseenRows(child) &&
       actsOnDelete(foreignKey) &&
-      (isOpaque(parent) || (await hasRows(session, parent)))
+      (mayHaveUnseenRows(parent) || (await hasRows(session, parent)))
     ) {
       throw new TidyError(
         'MISSING_PRIVILEGE',
@@ -119,13 +118,8 @@ export async function emptyTables(
       for (const table of hasTriggers ? tables : []) if (await hasRows(session, table)) full.push(table);
     }
   } catch (error) {
-    const failure = session.dialect.classifyError(error);
-    if (failure === 'lock') throw error;
-    throw failedBecause(
-      error,
-      failure === 'privilege' ? 'MISSING_PRIVILEGE' : 'CLEAN_FAILED',
-      `Could not empty ${listTables(full)}. Nothing was changed.`,
-    );
+    if (session.dialect.classifyError(error) === 'lock') throw error;
+    throw cleanFailed(session.dialect, error, `Could not empty ${listTables(full)}. Nothing was changed.`);
   }
   const shrunk = (await countRows(session, others)).find(
     ({ rows }, index) => rows < (before[index]?.rows ?? 0),

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { failedBecause, warn } from '../errors';
+import { warn } from '../errors';
 import { instanceStateOf } from '../instance-state-of';
 import type { CatalogueCache } from '../instance/catalogue-cache';
 import { withAppSession } from '../instance/open-session';
@@ -14,6 +14,7 @@ import { Deadline, DEFAULT_TIMEOUT } from '../support/clock';
 import { checkOptions, duration, flag } from '../support/options';
 import { countRows, emptyTables, requireAllRowsVisible, type TableCount } from './empty-tables';
 import { MigrationHistory } from './migration-history';
+import { cleanFailed } from './rights';
 import { type GuardOptions, requireTestDatabase } from './test-database-guard';
 
 export interface ResetOptions extends GuardOptions {
@@ -109,13 +110,9 @@ export async function resetDatabase(
         reset(session, instance.catalogues, history, options),
       );
     } catch (error) {
-      const failure = session.dialect.classifyError(error);
-      if (failure === 'lock') throw timeoutError(instance, deadline, 'a lock', error);
-      throw failedBecause(
-        error,
-        failure === 'privilege' ? 'MISSING_PRIVILEGE' : 'CLEAN_FAILED',
-        'Could not reset the database.',
-      );
+      if (session.dialect.classifyError(error) === 'lock')
+        throw timeoutError(instance, deadline, 'a lock', error);
+      throw cleanFailed(session.dialect, error, 'Could not reset the database.');
     }
   });
 }

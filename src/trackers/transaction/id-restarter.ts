@@ -1,10 +1,11 @@
-import { failedBecause, type TidyError } from '../../errors';
+import type { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { Table } from '../../schema/catalogue';
 import { withLockTimeout } from '../../session/transact';
 import { unique } from '../../support/collections';
 import { Deadline } from '../../support/clock';
 import { listTables } from '../../support/list-names';
+import { cleanFailed } from '../../tables/rights';
 import { type RealTransaction, TransactionLost } from './real-transaction';
 import { warnOnce } from './warn-once';
 import { WrittenTables } from './written-tables';
@@ -66,9 +67,9 @@ export class IdRestarter {
 
   private asFailure(error: unknown, tables: Table[]): TidyError {
     if (error instanceof TransactionLost) throw error;
-    return failedBecause(
+    return cleanFailed(
+      this.instance.dialect,
       error,
-      this.instance.dialect.classifyError(error) === 'privilege' ? 'MISSING_PRIVILEGE' : 'CLEAN_FAILED',
       `The test was rolled back, but the ids${tables.length > 0 ? ` of ${listTables(tables)}` : ''} were not restarted.`,
     );
   }
