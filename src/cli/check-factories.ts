@@ -1,9 +1,7 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { asTidyError } from '../errors';
 import { checkFactories } from '../factories/check-factories';
 import { readCliProject } from '../sequelize/sequelize-cli';
-import { importModule } from '../support/import-module';
+import { importSettings } from '../support/import-module';
 import { type DatabaseFlags, withDatabase } from './open-database';
 import { redact, UsageError } from './terminal';
 
@@ -15,10 +13,7 @@ export async function printFactoryChecks(definitions: string[], flags: DatabaseF
   if (missing) throw new UsageError(`There is no file ${missing}.`);
   process.env.NODE_ENV ??= 'test';
   await withDatabase({ ...flags, models }, async (db) => {
-    for (const path of definitions)
-      await importModule(resolve(path)).catch((error: unknown) =>
-        Promise.reject(asTidyError(error, 'MODULE_ERROR', `Could not load ${path}`)),
-      );
+    for (const path of definitions) await importSettings(path);
     const checks = await checkFactories(db);
     const width = Math.max(0, ...checks.map(({ model }) => model.length));
     for (const { model, error } of checks)

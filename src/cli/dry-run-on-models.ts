@@ -17,18 +17,16 @@ function describe(db: Sequelize, model: AnyModel, defaultSchema: string): TableD
   const attributes = Object.values(modelInternals(model).tableAttributes);
   const sql = dialect.values.quote(name);
   return {
-    ...{
-      schema,
-      name,
-      sql,
-      from: sql,
-      uniques: [],
-      foreignKeys: [],
-      partitions: [],
-      triggers: [],
-      hasComplexUnique: false,
-      mayResistDeletes: false,
-    },
+    schema,
+    name,
+    sql,
+    from: sql,
+    uniques: [],
+    foreignKeys: [],
+    partitions: [],
+    triggers: [],
+    hasComplexUnique: false,
+    mayResistDeletes: false,
     primaryKey: attributes.filter(({ primaryKey }) => primaryKey).map(({ field }) => field),
     columns: attributes.map(({ field, type, allowNull }) => ({
       ...valueTypeOf(type),

@@ -10,6 +10,7 @@ import { internals } from '../sequelize/internals';
 import { DRIVERS, missingPackage } from '../sequelize/project-packages';
 import { checkSequelizeVersion } from '../sequelize/versions';
 import { bestEffort } from '../support/best-effort';
+import { Deadline } from '../support/clock';
 import { importModule } from '../support/import-module';
 import { type GuardOptions, requireTestDatabase } from '../tables/test-database-guard';
 import { newSequelize } from '../workers/config/new-sequelize';
@@ -118,10 +119,7 @@ export async function withDatabase(
     await work(db, exported);
   } finally {
     // sqlite3 never answers the closing of a file that it could not open.
-    await Promise.race([
-      bestEffort('close the database', db.close()),
-      new Promise((done) => setTimeout(done, 2000)),
-    ]);
+    await new Deadline(2000).race(bestEffort('close the database', db.close()));
   }
 }
 

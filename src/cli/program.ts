@@ -1,7 +1,6 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { isEncoding } from '../fixtures/options';
+import { VERSION } from '../support/version';
 import { printFactoryChecks } from './check-factories';
 import { dump } from './dump';
 import { load } from './load';
@@ -52,12 +51,9 @@ const EXAMPLES = {
 };
 
 export function createProgram(): Command {
-  const { version } = JSON.parse(readFileSync(join(__dirname, '..', '..', 'package.json'), 'utf8')) as {
-    version: string;
-  };
   const program = new Command('sequelize-tidy')
     .description('Loads, dumps and resets the data of a Sequelize database.')
-    .version(version)
+    .version(VERSION)
     .addOption(
       new Option('-c, --url <url>', 'the database (default: DATABASE_URL, or the configuration)').conflicts([
         'models',

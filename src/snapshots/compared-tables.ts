@@ -1,3 +1,4 @@
+import type { Dialect } from '../contracts/dialect';
 import { TidyError, warn } from '../errors';
 import { CatalogueCache } from '../instance/catalogue-cache';
 import { type Catalogue, OWN_PREFIX, type Table } from '../schema/catalogue';
@@ -13,6 +14,10 @@ export interface TableSelection {
 }
 
 type UnreadableTable = Pick<Table, 'label' | 'hidesRows'>;
+
+/** The tables whose rows are the app's: not an extension's, and not our journal. */
+export const appTables = ({ changeDetection }: Dialect, { tables }: Catalogue): Table[] =>
+  tables.filter((table) => changeDetection.holdsAppData(table) && !table.name.startsWith(OWN_PREFIX));
 
 function unreadableError(tables: UnreadableTable[]): TidyError {
   const hidden = tables.filter(({ hidesRows }) => hidesRows);
@@ -44,12 +49,7 @@ export class ComparedTables {
     const catalogue = await this.catalogues.fresh(session);
     // Resolved each time, since tables and models may come later.
     const ignored = new Set(selectTables(session, catalogue, this.ignore).map(({ sql }) => sql));
-    const tables = catalogue.tables.filter(
-      (table) =>
-        dialect.changeDetection.holdsAppData(table) &&
-        !ignored.has(table.sql) &&
-        !table.name.startsWith(OWN_PREFIX),
-    );
+    const tables = appTables(dialect, catalogue).filter(({ sql }) => !ignored.has(sql));
     if (catalogue !== this.readable) {
       const mayOverlook = await dialect.changeDetection.mayOverlookTables?.(session);
       const unreadable = [

@@ -24,7 +24,6 @@ const current = sharedByCopies<{ worker?: Worker; claim?: PendingClaim }>('worke
 
 function createWorker(): Worker {
   current.claim?.release();
-  current.worker = undefined;
   const pending = (current.claim = startClaim(published()));
   // Loaded while the thread is at work.
   // eslint-disable-next-line @typescript-eslint/no-require-imports
@@ -39,8 +38,8 @@ function createWorker(): Worker {
 export function joinAsWorker(): Worker {
   // Mocha and node:test leave it unset, and a sequelize-cli app would then open its development database.
   process.env.NODE_ENV ??= 'test';
-  const isCurrent = current.worker && current.worker.claim.prepared.template === published()?.template;
-  const worker = (current.worker = isCurrent && current.worker ? current.worker : createWorker());
+  if (current.worker?.claim.prepared.template !== published()?.template) current.worker = undefined;
+  const worker = (current.worker ??= createWorker());
   const {
     prepared: { settings },
     location,

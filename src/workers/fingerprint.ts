@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { NO_ROWS } from '../contracts/change-detection';
 import { CatalogueCache } from '../instance/catalogue-cache';
-import { OWN_PREFIX, type Table } from '../schema/catalogue';
+import type { Table } from '../schema/catalogue';
 import { selectTables } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { restoring } from '../session/transact';
+import { appTables } from '../snapshots/compared-tables';
 import { DEFAULT_TIMEOUT } from '../support/clock';
 import { unique } from '../support/collections';
 import type { WorkerTrackerOptions } from './config/tidy-config';
@@ -56,10 +57,7 @@ export async function readFingerprint(
   const { copies, changeDetection } = session.dialect;
   const catalogue = await catalogues.fresh(session);
   const ignored = selectTables(session, catalogue, options.ignore ?? []);
-  const tables = catalogue.tables.filter(
-    (table) =>
-      changeDetection.holdsAppData(table) && !ignored.includes(table) && !table.name.startsWith(OWN_PREFIX),
-  );
+  const tables = appTables(session.dialect, catalogue).filter((table) => !ignored.includes(table));
   return restoring(
     await changeDetection.beginReading(session, options.timeout ?? DEFAULT_TIMEOUT),
     async () => ({

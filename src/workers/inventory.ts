@@ -32,6 +32,9 @@ const SIGNATURE = 'made by sequelize-tidy';
 
 export const writeMark = (mark: Mark): string => JSON.stringify({ [SIGNATURE]: 1, ...mark });
 
+export const setMark = (server: DatabaseServer, mark: Mark): Promise<void> =>
+  server.mark(mark.name, writeMark(mark));
+
 function readMark(name: string, text: string | undefined): Mark | undefined {
   if (text === '') return { name, state: 'unfinished' };
   const mark = text === undefined ? undefined : parseJson(text);

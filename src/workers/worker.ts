@@ -32,7 +32,7 @@ export class Worker {
   private shared: Fingerprint | undefined;
   private file: string | undefined;
   private runningTests = 0;
-
+  /** `forget()` has asked for the rows to stay in the copy. */
   private isLeftToLookAt = false;
 
   constructor(readonly claim: Claim) {
@@ -125,9 +125,9 @@ export class Worker {
     if (!original || this.isLeftToLookAt) return this.letGo(() => Promise.resolve());
 
     const expected = (keepsShared && this.shared) || original;
-    const failure = await this.undoLayers(keepsShared);
+    const hasFailed = await this.undoLayers(keepsShared);
     const found = await this.copy.read(expected).catch((error: Error) => error);
-    const isClean = found === expected && !failure;
+    const isClean = found === expected && !hasFailed;
     if (isClean && keepsShared) return this.undoer.noteLayers();
     const losesShared = keepsShared && digestOf(expected) !== digestOf(original);
     await this.letGo(() => this.copy.giveBack(file, isClean));

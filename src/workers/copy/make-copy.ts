@@ -1,7 +1,7 @@
 import type { DatabaseServer } from '../../contracts/copies';
 import { withSessionAt } from '../connect';
 import { digestOf, type Fingerprint, readFingerprint } from '../fingerprint';
-import { readInventory, withLock, writeMark } from '../inventory';
+import { readInventory, setMark, withLock, writeMark } from '../inventory';
 import type { Prepared } from '../template/prepare-template';
 
 /** A copy that one worker has to itself. */
@@ -26,7 +26,7 @@ export async function makeCopy(
   const fingerprint = await withSessionAt(settings, location, (session) =>
     readFingerprint(session, settings.options),
   );
-  await server.mark(name, writeMark({ name, state: 'ready', digest: digestOf(fingerprint) }));
+  await setMark(server, { name, state: 'ready', digest: digestOf(fingerprint) });
   return fingerprint;
 }
 

@@ -5,7 +5,7 @@ import { withLockTimeout } from '../../session/transact';
 import { Deadline, DEFAULT_TIMEOUT } from '../../support/clock';
 import { withServer, withSessionAt } from '../connect';
 import { describeChanges, differingKeys, digestOf, type Fingerprint, readFingerprint } from '../fingerprint';
-import { type Mark, readInventory, withLock, writeMark } from '../inventory';
+import { type Mark, readInventory, setMark, withLock } from '../inventory';
 import { type Claim, makeCopy } from './make-copy';
 
 /** Sees to it that a worker's copy is as the template whenever a file starts. */
@@ -63,10 +63,7 @@ export class WorkerCopy {
 
   private mark(server: DatabaseServer, state: Mark['state'], file?: string): Promise<void> {
     const { name } = this.claim;
-    return server.mark(
-      name,
-      writeMark({ name, state, file, digest: this.original && digestOf(this.original) }),
-    );
+    return setMark(server, { name, state, file, digest: this.original && digestOf(this.original) });
   }
 
   /** Until {@link giveBack}, the copy counts as dirty, so that a killed run needs to do nothing. */

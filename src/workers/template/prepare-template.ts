@@ -5,7 +5,7 @@ import { bestEffort } from '../../support/best-effort';
 import { now } from '../../support/clock';
 import type { Project } from '../config/project';
 import { withServer, withSessionAt } from '../connect';
-import { type Entry, readInventory, withLock, writeMark } from '../inventory';
+import { type Entry, readInventory, setMark, withLock, writeMark } from '../inventory';
 import { type Settings, settingsOf } from '../settings';
 import { progress } from './progress';
 import { currentUser, dropUnusedTemplates, hasMovedOn, recentUsers } from './prune';
@@ -48,7 +48,7 @@ async function build(
     await recipe.fill?.(location);
     await bestEffort('move the counters past the seeds', advanceCounters(settings, location));
     await server.seal(name);
-    await server.mark(name, writeMark({ name, state: 'ready', users: { [user]: Date.now() } }));
+    await setMark(server, { name, state: 'ready', users: { [user]: Date.now() } });
   } catch (error) {
     await bestEffort('drop a failed template', server.drop(name));
     progress.step('');
@@ -73,9 +73,9 @@ async function findOrBuild(
   server: DatabaseServer,
   settings: Settings,
   recipe: Recipe,
+  family: string,
   user: string,
 ): Promise<{ template: string; wasBuilt: boolean }> {
-  const family = settings.prefix + recipe.hash;
   const all = await readInventory(server, settings.prefix);
   const members = all.filter((entry) => entry.family === family);
   const ready = members.find(({ template, mark }) => !template && mark?.state === 'ready');
@@ -86,7 +86,7 @@ async function findOrBuild(
   }
   if (Date.now() - (ready.mark.users?.[user] ?? 0) > AN_HOUR || hasMovedOn(user, ready, all)) {
     const users = { ...Object.fromEntries(recentUsers(ready)), [user]: Date.now() };
-    await server.mark(ready.name, writeMark({ ...ready.mark, users }));
+    await setMark(server, { ...ready.mark, users });
   }
   return { template: ready.name, wasBuilt: false };
 }
@@ -101,7 +101,7 @@ export async function prepareTemplate(project: Project): Promise<Prepared> {
     const found = await withLock(
       server,
       family,
-      () => findOrBuild(server, settings, recipe, user),
+      () => findOrBuild(server, settings, recipe, family, user),
       () => progress.line('waiting for another process, which is building or copying the template.'),
     );
     // Another role's may be out of reach.

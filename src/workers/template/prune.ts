@@ -3,7 +3,7 @@ import { hostname } from 'node:os';
 import type { DatabaseServer } from '../../contracts/copies';
 import { restoring } from '../../session/transact';
 import { unique } from '../../support/collections';
-import { type Entry, readInventory, writeMark } from '../inventory';
+import { type Entry, readInventory, setMark } from '../inventory';
 import { shortHash } from '../settings';
 
 /** How long a template waits for a branch to come back to it. */
@@ -37,7 +37,7 @@ async function dropWithCopies(server: DatabaseServer, template: string, family: 
     const members = [...copies, ...ours.filter(({ name }) => name === template)];
     // A drop that is cut short must not leave half a database that looks ready.
     for (const { name } of members) {
-      await server.mark(name, writeMark({ name, state: 'unfinished' }));
+      await setMark(server, { name, state: 'unfinished' });
       await server.drop(name);
     }
     return members;
