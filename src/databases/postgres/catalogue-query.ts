@@ -31,7 +31,7 @@ const QUERIES = {
   dependencies: `
     SELECT classid::regclass::text AS class, objid AS oid, refobjid AS target, refobjsubid AS number, deptype AS kind,
       CASE refclassid WHEN 'pg_proc'::regclass THEN refobjid::regproc::text || '()' END AS call
-    FROM pg_depend WHERE ${isUsers('refobjid')} AND (
+    FROM pg_depend WHERE (${isUsers('refobjid')} OR deptype = 'e') AND (
       refclassid = 'pg_proc'::regclass AND classid IN ('pg_constraint'::regclass, 'pg_policy'::regclass, 'pg_trigger'::regclass)
       OR classid = 'pg_attrdef'::regclass AND refclassid = 'pg_class'::regclass AND refobjsubid = 0
       OR classid = 'pg_class'::regclass AND (deptype = 'e' OR deptype = 'i' AND refobjsubid > 0))`,
