@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { errorField, failedBecause, TidyError } from '../../errors';
+import { errorField, type TidyError } from '../../errors';
 import { withCleanerSession } from '../../instance/open-session';
 import { hasWritten, type OpenTransaction } from '../../instance/open-transactions';
 import type { InstanceState } from '../../instance/state';
@@ -13,7 +13,8 @@ import { restoring, withLockTimeout } from '../../session/transact';
 import { Deadline, DEFAULT_TIMEOUT } from '../../support/clock';
 import { groupBy } from '../../support/collections';
 import { listTables } from '../../support/list-names';
-import type { Tracker } from '../cleaner';
+import { cleanFailed } from '../../tables/rights';
+import { joinProblems, type Tracker } from '../cleaner';
 import { IgnoreList } from '../ignore-list';
 import { LONGEST_PAUSE } from '../pending-writes';
 import type { PendingRow, TrackCreatedOptions } from './options';
@@ -85,10 +86,7 @@ export class CreatedTracker implements Tracker, Subscriber {
         text: 'background work was still writing when the tracker stopped, so its last rows will stay. Await it, or end it first.',
       });
     this.recorder.nextTest();
-    const [first, second] = [untracked.conclude('all'), changed.conclude('committed')];
-    return first && second
-      ? new TidyError(first.code, `${first.message}\n${second.message}`)
-      : (first ?? second);
+    return joinProblems([untracked.conclude('all'), changed.conclude('committed')]);
   }
 
   /** What background work writes during the clean belongs to the test too. False if it does not let up. */
@@ -230,9 +228,9 @@ export class CreatedTracker implements Tracker, Subscriber {
       if (!catalogues.current)
         await new TableIdentities({ session, transactions, catalogues }, this.recorder.records).acceptAll();
     } catch (error) {
-      throw failedBecause(
+      throw cleanFailed(
+        session.dialect,
         error,
-        session.dialect.classifyError(error) === 'privilege' ? 'MISSING_PRIVILEGE' : 'CLEAN_FAILED',
         `The rows were removed, but the ids of ${listTables(touched)} were not restarted.`,
       );
     }

@@ -1,5 +1,4 @@
 import type { Dialect } from '../../contracts/dialect';
-import { failedBecause } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import { timeoutError } from '../../instance/timeout-errors';
 import { type Catalogue, identifyingColumns, type Table } from '../../schema/catalogue';
@@ -12,6 +11,7 @@ import { debug } from '../../support/debug';
 import { listTables } from '../../support/list-names';
 import { planQuickDelete, type RowsToDelete } from '../../tables/delete-plan';
 import { countMatches, deleteWithChecks } from '../../tables/delete-with-checks';
+import { cleanFailed } from '../../tables/rights';
 import { type CreatedRow, keyOf, shapeOf } from './records';
 import { type Finding, REKEYED, REPLACED, rowsStay } from './reports';
 
@@ -103,11 +103,11 @@ export async function removeRows(
       ? await withLockTimeout(session, deadline, () => transact(session, withChecks))
       : outcome;
   } catch (error) {
-    const failure = dialect.classifyError(error);
-    if (failure === 'lock') throw timeoutError(instance, deadline, `a lock on ${listTables(at)}`, error);
-    throw failedBecause(
+    if (dialect.classifyError(error) === 'lock')
+      throw timeoutError(instance, deadline, `a lock on ${listTables(at)}`, error);
+    throw cleanFailed(
+      dialect,
       error,
-      failure === 'privilege' ? 'MISSING_PRIVILEGE' : 'CLEAN_FAILED',
       `That kept the test's rows in ${listTables(at)}. Nothing was removed; clean() can be called again once the cause is gone.`,
     );
   }
