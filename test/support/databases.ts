@@ -73,11 +73,17 @@ async function createDatabase(target, prefix) {
   }
   await server.query(`CREATE DATABASE ${name}${target.owner ? ` OWNER ${name}` : ''}`);
   const drop = async () => {
-    await server.query(`DROP DATABASE ${name}${isPostgres(target) ? ' WITH (FORCE)' : ''}`);
+    await dropDatabase(target, server, name);
     if (target.owner) await server.query(`DROP ROLE ${name}`);
   };
   return { url: url.href, drop, name };
 }
+
+/** When trigger DDL races with any other, MariaDB may leave a backup file, and then cannot remove the folder (1010). */
+export const dropDatabase = (target, server, name) =>
+  server.query(`DROP DATABASE ${name}${isPostgres(target) ? ' WITH (FORCE)' : ''}`).catch((error) => {
+    if (error.parent?.errno !== 1010) throw error;
+  });
 
 const TYPES = {
   postgres: { ID: 'serial PRIMARY KEY', BYTES: 'bytea', MOMENT: 'timestamptz', JSON: 'jsonb' },

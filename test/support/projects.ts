@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { dirname, join } from 'node:path';
 import { Sequelize } from 'sequelize';
 import { expect, inject, onTestFinished } from 'vitest';
-import { admin, folderWith, isPostgres, isSqlite } from './databases';
+import { admin, dropDatabase, folderWith, isPostgres, isSqlite } from './databases';
 import { install } from './install';
 import { startNode } from './run-node';
 
@@ -129,8 +129,7 @@ export async function openProject(target, files = {}) {
 
   onTestFinished(async () => {
     if (!server) return;
-    for (const one of await databases())
-      await server.query(`DROP DATABASE ${one}${isPostgres(target) ? ' WITH (FORCE)' : ''}`);
+    for (const one of await databases()) await dropDatabase(target, server, one);
     if (target.owner) await server.query(`DROP ROLE ${name}`);
   });
 

@@ -108,7 +108,7 @@ onEachDatabase((target) => {
         await raw('REFRESH MATERIALIZED VIEW CONCURRENTLY labels');
         log.length = 0;
         await clean();
-        return log.filter((line) => line.includes('json_build_array')).length;
+        return log.filter((line) => line.includes('indisprimary')).length;
       };
       expect(await readsOfCatalogue('REFRESH MATERIALIZED VIEW labels')).toBe(0);
       expect(await readsOfCatalogue('ALTER TABLE tags ADD note int')).toBe(1);
