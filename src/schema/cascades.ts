@@ -16,6 +16,10 @@ export function reachedFrom(table: Table, follows: (foreignKey: ForeignKey) => b
 
 export const actsOnDelete = ({ onDelete }: ForeignKey): boolean => onDelete !== 'restrict';
 
+/** A delete or an update of the parent changes the child. */
+export const actsOnChild = (foreignKey: ForeignKey): boolean =>
+  actsOnDelete(foreignKey) || foreignKey.onUpdate !== 'restrict';
+
 /** An update of the parent would rewrite what identifies the child, as in a join table. */
 export const rekeysOnUpdate = ({ onUpdate, columns, child }: ForeignKey): boolean =>
   onUpdate !== 'restrict' && columns.some((column) => identifyingColumns(child).includes(column));

@@ -171,6 +171,8 @@ const columnsNamed = (table: Pick<Table, 'columns'>, names: string[]): Column[] 
 /** Whether the database draws the column's values from something that given values have to move on. */
 export const isNumbered = ({ counter, sequence }: Column): boolean => (counter ?? sequence) !== undefined;
 
+export const withPartitions = (table: Table): Relation[] => [table, ...table.partitions];
+
 export const writableColumns = (table: Table): Column[] =>
   table.columns.filter((column) => !column.generated);
 
@@ -226,7 +228,7 @@ export class Catalogue {
       foreignKeys: [],
       referencedBy: [],
     };
-    for (const relation of [table, ...table.partitions]) {
+    for (const relation of withPartitions(table)) {
       getOrCreate(this.byName, relation.name.toLowerCase(), () => []).push({ relation, table });
       if (relation.identity) this.byIdentity.set(relation.identity, table);
     }

@@ -2,7 +2,7 @@ import { type CodeScan, maySwitchRole, scanCode, type WriteEvent, type WriteInCo
 import { findKeywords, type TableName } from '../sql/statements';
 import { identifier, splitAt, type Syntax, type Token } from '../sql/tokens';
 import { getOrCreate, groupBy } from '../support/collections';
-import type { Table } from './catalogue';
+import { withPartitions, type Table } from './catalogue';
 
 /** Stored code that a statement can set off without naming a table. */
 export interface Routine extends TableName {
@@ -133,7 +133,7 @@ export class HiddenWriteFinder {
       getOrCreate(this.ofTables, table, () => new Map<WriteEvent, HiddenWrite[]>()),
       event,
       () => {
-        const triggers = [table, ...table.partitions]
+        const triggers = withPartitions(table)
           .flatMap((relation) => relation.triggers)
           .filter(({ events }) => events.includes(event));
         const expressions = [

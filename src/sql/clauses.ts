@@ -1,7 +1,7 @@
 import { getOrCreate } from '../support/collections';
 import { scanTokens } from './scan-code';
 import { findKeywords, hasKeywords, inside, type Statement, type TableName } from './statements';
-import { identifier, splitAt, type Token, tokenize } from './tokens';
+import { identifier, isName, splitAt, tokenize, type Token } from './tokens';
 
 export type Expression = Token[];
 
@@ -83,7 +83,7 @@ export function aliasOf({ tokens, afterTable, kind }: Statement): Token | undefi
   if (next?.keyword === 'AS') return tokens[afterTable + 1];
   if (kind === 'insert' || !next || /^(SET|WHERE|USING|ORDER|LIMIT|RETURNING|FROM)$/.test(next.keyword))
     return undefined;
-  return next.kind === 'word' || next.kind === 'name' ? next : undefined;
+  return isName(next) ? next : undefined;
 }
 
 /** The `WHERE`, `ORDER BY` and `LIMIT` of an update or delete. Undefined if it involves a second table. */

@@ -1,5 +1,5 @@
 import { inside } from './statements';
-import { identifier, splitAt, type Token } from './tokens';
+import { identifier, splitAt, type Syntax, type Token } from './tokens';
 import { codeIn, type Passage } from './walk-code';
 
 /** The text that these tokens were read from. */
@@ -12,11 +12,17 @@ export function entriesOf(passage: Passage): Passage[] {
   return group ? splitAt(inside(passage, group), ',').map((tokens) => ({ ...passage, tokens })) : [];
 }
 
+/** The columns and expressions of a `CREATE INDEX` statement, without their sort order. */
+export const indexTermsOf = (index: Passage): string[] =>
+  entriesOf(index).map(({ tokens }) =>
+    spanOf(
+      index,
+      tokens.filter(({ keyword }) => !/^(ASC|DESC)$/.test(keyword)),
+    ),
+  );
+
 /** The checks of a `CREATE TABLE` statement, whether they stand with a column or by themselves. */
-export function checksIn(
-  sql: string,
-  syntax: Passage['syntax'],
-): { name: string | undefined; sql: string }[] {
+export function checksIn(sql: string, syntax: Syntax): { name: string | undefined; sql: string }[] {
   return entriesOf(codeIn(sql, syntax)).flatMap(({ tokens }) =>
     tokens.flatMap(({ keyword }, at) => {
       const group = tokens[at + 1];

@@ -1,5 +1,5 @@
 import { inside } from './statements';
-import { contentOf, identifier, splitAt, type Token } from './tokens';
+import { contentOf, identifier, isName, splitAt, type Syntax, type Token } from './tokens';
 import { codeIn, type Passage } from './walk-code';
 
 /** An operator is a call too, named by its sign or in lower case: `<=`, `and`, `in`, `is null`. */
@@ -166,7 +166,7 @@ class Parser {
 
   private nameOf(token: Token): Expression | undefined {
     const isDoubleQuoted = token.text.startsWith('"');
-    return token.kind === 'word' || token.kind === 'name' || isDoubleQuoted
+    return isName(token) || isDoubleQuoted
       ? { kind: 'name', name: identifier(token, this.passage.syntax), isDoubleQuoted }
       : undefined;
   }
@@ -221,5 +221,5 @@ class Parser {
   }
 }
 
-export const parseExpression = (sql: string, syntax: Passage['syntax']): Expression =>
+export const parseExpression = (sql: string, syntax: Syntax): Expression =>
   new Parser(codeIn(sql, syntax)).whole();

@@ -1,5 +1,5 @@
-import { inside, readTableName, type Statement, type TableName } from './statements';
-import { type Syntax, type Token, tokenize } from './tokens';
+import { inside, readTableName, skipModifiers, type Statement, type TableName } from './statements';
+import { isName, tokenize, type Syntax, type Token } from './tokens';
 
 export type WriteEvent = 'insert' | 'update' | 'delete' | 'truncate';
 
@@ -21,7 +21,6 @@ export interface CodeScan {
 }
 
 const NOT_BEFORE_A_WRITE = /^(DO|KEY|ON|OR|BEFORE|AFTER|OF|GRANT|REVOKE)$/;
-const BEFORE_TABLE = /^(INTO|FROM|ONLY|TABLE|IGNORE|LOW_PRIORITY|HIGH_PRIORITY|DELAYED|QUICK)$/;
 const BEFORE_RELATION = /^(FROM|JOIN|STRAIGHT_JOIN|TABLE|USING|VIEW|CONCURRENTLY|ONLY)$/;
 const ENDS_FROM = /^(WHERE|GROUP|ORDER|HAVING|LIMIT|SELECT|SET|RETURNING|WINDOW)$/;
 
@@ -43,8 +42,6 @@ const EVENTS: Record<string, WriteEvent> = {
   TRUNCATE: 'truncate',
 };
 
-const isName = (token: Token | undefined): boolean => token?.kind === 'word' || token?.kind === 'name';
-
 /** The write that starts at `at`, and the index after its table. `replace(…)`, `FOR UPDATE` and `NEW.copy` are none. */
 function writeAt(tokens: Token[], at: number, syntax: Syntax): [WriteInCode, number] | undefined {
   const verb = tokens[at]?.keyword ?? '';
@@ -63,8 +60,7 @@ function writeAt(tokens: Token[], at: number, syntax: Syntax): [WriteInCode, num
     (NOT_BEFORE_A_WRITE.test(before?.keyword ?? '') && !isRuleAction)
   )
     return undefined;
-  let start = at + (syntax === 'sqlite' && tokens[at + 1]?.keyword === 'OR' ? 3 : 1);
-  while (BEFORE_TABLE.test(tokens[start]?.keyword ?? '')) start++;
+  const start = skipModifiers(tokens, at + (syntax === 'sqlite' && tokens[at + 1]?.keyword === 'OR' ? 3 : 1));
   if (!isName(tokens[start]) || /^(SET|OR|ON|VALUES|SELECT|AS)$/.test(tokens[start]?.keyword ?? ''))
     return undefined;
   const [table, next] = readTableName(tokens, start, syntax);

@@ -7,8 +7,9 @@ import {
   isControl,
   parseStatements,
   readTableName,
-  type Statement,
   textOf,
+  verbOf,
+  type Statement,
 } from './statements';
 import { contentOf, isPostgres, type Token, tokenize } from './tokens';
 
@@ -41,8 +42,7 @@ const textFrom = ({ sql, tokens }: Statement, index: number): string =>
 
 /** The statements inside `EXECUTE IMMEDIATE '…'` or `SET STATEMENT … FOR`. */
 export function wrappedBy(statement: Statement): Statement[] | undefined {
-  const words =
-    statement.kind === 'other' && `${statement.tokens[0]?.keyword} ${statement.tokens[1]?.keyword}`;
+  const words = statement.kind === 'other' && `${verbOf(statement)} ${statement.tokens[1]?.keyword}`;
   const sql =
     words === 'EXECUTE IMMEDIATE'
       ? stringAt(statement, 2)
@@ -115,7 +115,7 @@ function scanDdl(statement: Statement): CodeScan {
 
 function scanOther(statement: Statement): CodeScan {
   const { tokens, syntax } = statement;
-  const verb = tokens[0]?.keyword ?? '';
+  const verb = verbOf(statement);
   if (verb === 'DO' && isPostgres(syntax)) return scanDoBlock(statement);
   const wrapped = wrappedBy(statement);
   if (wrapped) return scanWhole(wrapped);

@@ -93,6 +93,9 @@ export const changesData = (statement: Statement): boolean =>
   statement.nested.length > 0;
 export const isControl = (statement: Statement): boolean => CONTROLS.has(statement.kind);
 
+/** The statement's first keyword after any `WITH` clause, in capitals. */
+export const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
+
 /** The statement's own part of the text. */
 export const textOf = ({ sql, start, tokens }: Statement): string => sql.slice(start, tokens.at(-1)?.end);
 
@@ -121,12 +124,21 @@ export function readTableName(tokens: readonly Token[], index: number, syntax: S
   return [{ name: parts.pop() ?? '', schema: parts.pop() }, index];
 }
 
+/** The index after words such as `INTO` and `IGNORE`, which stand between a write's verb and its table. */
+export function skipModifiers(tokens: readonly Token[], index: number): number {
+  while (MODIFIERS.has(tokens[index]?.keyword ?? '')) index++;
+  return index;
+}
+
 function findTable(statement: Statement): void {
   const { tokens } = statement;
   let index = tokens[0]?.keyword === 'LOAD' ? findKeywords(statement, 'INTO TABLE') : 1;
   if (tokens[index]?.keyword === 'OR') index += 2;
-  while (MODIFIERS.has(tokens[index]?.keyword ?? '')) index++;
-  [statement.table, statement.afterTable] = readTableName(tokens, index, statement.syntax);
+  [statement.table, statement.afterTable] = readTableName(
+    tokens,
+    skipModifiers(tokens, index),
+    statement.syntax,
+  );
 }
 
 /** The writes in the body of a `DO` block or function, wherever in its control flow they stand. */
@@ -150,10 +162,7 @@ function writesInBody(statement: Statement): Statement[] {
 function refineKind(statement: Statement, text: string): StatementKind {
   const { kind, tokens, syntax } = statement;
   const verb = tokens[0]?.keyword;
-  if (
-    hasKeywords({ tokens: tokens.slice(1, 2) }, 'PREPARED') ||
-    (verb === 'START' && tokens[1]?.keyword !== 'TRANSACTION')
-  )
+  if (tokens[1]?.keyword === 'PREPARED' || (verb === 'START' && tokens[1]?.keyword !== 'TRANSACTION'))
     return 'other';
   if (kind === 'rollback' && hasKeywords(statement, 'TO')) return 'rollbackTo';
   // MariaDB's compound statement.
@@ -229,4 +238,4 @@ export const labelOf = ({ schema, name }: TableName): string =>
 
 /** Sets an isolation level or access mode. */
 export const isTransactionSetting = (statement: Statement): boolean =>
-  statement.tokens[0]?.keyword === 'SET' && hasKeywords(statement, 'SET TRANSACTION');
+  verbOf(statement) === 'SET' && hasKeywords(statement, 'SET TRANSACTION');

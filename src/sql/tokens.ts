@@ -1,4 +1,4 @@
-/** The last two are the first's and third's when a setting has changed what a backslash means in a string. */
+/** `with escapes` and `without escapes` are for sessions where a setting has changed what a backslash means in a string. */
 export type Syntax = 'postgres' | 'sqlite' | 'mysql' | 'postgres with escapes' | 'mysql without escapes';
 
 export const isPostgres = (syntax: Syntax): boolean => syntax.startsWith('postgres');
@@ -136,6 +136,9 @@ export function splitAt(tokens: readonly Token[], symbol: string): Token[][] {
   }
   return parts.filter((part) => part.length > 0);
 }
+
+/** Whether the token can be an identifier, bare or quoted. */
+export const isName = (token: Token | undefined): boolean => token?.kind === 'word' || token?.kind === 'name';
 
 /** The identifier that a token stands for. */
 export function identifier(token: Token | undefined, syntax: Syntax): string {

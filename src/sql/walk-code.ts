@@ -1,10 +1,8 @@
 import { inside, type Statement } from './statements';
 import { contentOf, splitAt, type Syntax, type Token, tokenize } from './tokens';
 
-type Source = Pick<Statement, 'sql' | 'syntax'>;
-
 /** A run of tokens at one depth of parentheses, with the text that they point into. */
-export interface Passage extends Source {
+export interface Passage extends Pick<Statement, 'sql' | 'syntax'> {
   tokens: Token[];
 }
 

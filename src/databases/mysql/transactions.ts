@@ -1,6 +1,6 @@
 import type { Transactions } from '../../contracts/transactions';
 import { errorField } from '../../errors';
-import { hasKeywords, type Statement } from '../../sql/statements';
+import { hasKeywords, verbOf, type Statement } from '../../sql/statements';
 import { classifyError, errorNumberOf, TRANSACTION_IN_PROGRESS } from './errors';
 import { lockTimeouts, setVariables } from './settings';
 import { mysqlUnderTest } from './under-test';
@@ -11,11 +11,11 @@ const RECORD_CHANGED = 1020;
 const COMMITTING_VERBS = /^(TRUNCATE|LOCK|GRANT|REVOKE|OPTIMIZE|REPAIR|FLUSH|INSTALL|UNINSTALL|CHECK)$/;
 
 function commitsImplicitly(statement: Statement): boolean {
-  const [verb, object] = [statement.tokens[0]?.keyword, statement.tokens[1]?.keyword];
+  const [verb, object] = [verbOf(statement), statement.tokens[1]?.keyword];
   if (statement.kind === 'ddl')
     return object !== 'TEMPORARY' && object !== 'PREPARE' && !hasKeywords(statement, 'REPLACE TEMPORARY');
   return (
-    COMMITTING_VERBS.test(verb ?? '') ||
+    COMMITTING_VERBS.test(verb) ||
     (verb === 'ANALYZE' && object === 'TABLE') ||
     (verb === 'SET' && /\bautocommit\b/i.test(statement.sql))
   );
@@ -33,7 +33,7 @@ export const mysqlTransactions: Transactions = {
     // A procedure or a dynamic statement may commit without saying so.
     const isOpaque =
       statement.kind === 'other' &&
-      (/^(CALL|EXECUTE|BEGIN|XA|IF|CASE|LOOP|WHILE|REPEAT|FOR)$/.test(statement.tokens[0]?.keyword ?? '') ||
+      (/^(CALL|EXECUTE|BEGIN|XA|IF|CASE|LOOP|WHILE|REPEAT|FOR)$/.test(verbOf(statement)) ||
         statement.tokens[1]?.text === ':');
     return isOpaque ? 'may commit' : undefined;
   },

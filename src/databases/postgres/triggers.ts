@@ -1,7 +1,7 @@
 import type { Restore, SqlRunner } from '../../contracts/sql-runner';
 import type { Triggers } from '../../contracts/triggers';
 import { failedBecause } from '../../errors';
-import type { Relation, Table } from '../../schema/catalogue';
+import { withPartitions, type Table } from '../../schema/catalogue';
 import { transactWith } from '../../session/transact';
 import { asTransient } from '../../sql/transient-ddl';
 import { classifyError, sqlStateOf } from './errors';
@@ -21,11 +21,9 @@ export const switchOf = (table: string, enabling: string): Switch => ({
   restore: `ALTER TABLE ONLY ${table} ${enabling}`,
 });
 
-const withPartitions = (tables: Table[]): Relation[] =>
-  tables.flatMap((table) => [table, ...table.partitions]);
-
 export const oidsOf = (tables: Table[]): string =>
-  `'{${withPartitions(tables)
+  `'{${tables
+    .flatMap(withPartitions)
     .map(({ identity }) => identity)
     .join(',')}}'::oid[]`;
 
@@ -77,9 +75,9 @@ export async function switchOff(
 
 export const postgresTriggers: Triggers = {
   async turnOff(session, tables) {
-    const switches = withPartitions(tables).flatMap(({ sql, triggers }) =>
-      triggers.map((trigger) => switchOf(sql, trigger.sql)),
-    );
+    const switches = tables
+      .flatMap(withPartitions)
+      .flatMap(({ sql, triggers }) => triggers.map((trigger) => switchOf(sql, trigger.sql)));
     const missingRight = 'With triggers: false, the role has to own each table that has triggers.';
     return { beforeCommit: await switchOff(session, tables, switches, missingRight) };
   },

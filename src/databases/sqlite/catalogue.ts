@@ -8,8 +8,9 @@ import {
   type Trigger,
   type ValueKind,
 } from '../../schema/catalogue';
-import { inside } from '../../sql/statements';
-import { splitAt, tokenize } from '../../sql/tokens';
+import { indexTermsOf } from '../../sql/create-table';
+import { tokenize } from '../../sql/tokens';
+import { codeIn } from '../../sql/walk-code';
 import { groupBy } from '../../support/collections';
 import { mayBeReplaced, readGeneration } from './table-generations';
 import { quote } from './values';
@@ -77,8 +78,9 @@ const KINDS: [RegExp, ValueKind][] = [
 ];
 
 function describeTrigger({ name, sql }: TriggerRow): Trigger {
-  const event = tokenize(sql, 'sqlite').find(({ keyword }) => /^(INSERT|UPDATE|DELETE)$/.test(keyword));
-  const begin = tokenize(sql, 'sqlite').find(({ keyword }) => keyword === 'BEGIN');
+  const tokens = tokenize(sql, 'sqlite');
+  const event = tokens.find(({ keyword }) => /^(INSERT|UPDATE|DELETE)$/.test(keyword));
+  const begin = tokens.find(({ keyword }) => keyword === 'BEGIN');
   return {
     name,
     sql,
@@ -89,15 +91,11 @@ function describeTrigger({ name, sql }: TriggerRow): Trigger {
 
 /** The pragmas do not show the expressions in an index, so those are taken from its `CREATE` statement. */
 function termsOf({ sql, terms }: IndexRow): { sql: string; collation: string }[] {
-  const group = sql && tokenize(sql, 'sqlite').find(({ kind }) => kind === 'group');
-  const written = group ? splitAt(inside({ sql, syntax: 'sqlite' }, group), ',') : [];
-  return terms.map(({ name, collation }, index) => {
-    const expression = written[index]?.filter(({ keyword }) => keyword !== 'ASC' && keyword !== 'DESC') ?? [];
-    return {
-      collation,
-      sql: name === null ? (sql ?? '').slice(expression[0]?.start, expression.at(-1)?.end) : quote(name),
-    };
-  });
+  const written = indexTermsOf(codeIn(sql ?? '', 'sqlite'));
+  return terms.map(({ name, collation }, index) => ({
+    collation,
+    sql: name === null ? (written[index] ?? '') : quote(name),
+  }));
 }
 
 function describeTable(row: TableRow, triggers: Trigger[]): TableDescription {

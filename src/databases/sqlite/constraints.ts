@@ -1,17 +1,15 @@
 import type { ConstraintReader, UniqueIndex } from '../../contracts/constraints';
-import { checksIn, entriesOf, spanOf } from '../../sql/create-table';
+import { checksIn, indexTermsOf, spanOf } from '../../sql/create-table';
+import { findKeywords } from '../../sql/statements';
 import { codeIn } from '../../sql/walk-code';
 import { text } from './values';
 
 function describeIndex(name: string, sql: string): UniqueIndex {
   const index = codeIn(sql, 'sqlite');
-  const where = index.tokens.findIndex(({ keyword }) => keyword === 'WHERE');
-  const terms = entriesOf(index).map(({ tokens }) =>
-    tokens.filter(({ keyword }) => !/^(ASC|DESC)$/.test(keyword)),
-  );
+  const where = findKeywords(index, 'WHERE');
   return {
     name,
-    terms: terms.map((tokens) => spanOf(index, tokens)),
+    terms: indexTermsOf(index),
     where: where < 0 ? undefined : spanOf(index, index.tokens.slice(where + 1)),
   };
 }

@@ -1,4 +1,4 @@
-import { inside, type Statement } from '../../../sql/statements';
+import { inside, verbOf, type Statement } from '../../../sql/statements';
 import type { Token } from '../../../sql/tokens';
 import { quote } from '../values';
 
@@ -12,7 +12,7 @@ export function withRowCount(statement: Statement, count: number): string {
       if (token.keyword !== 'ROW_COUNT' || group?.kind !== 'group') return [];
       const isColumn =
         isOuter &&
-        statement.tokens[0]?.keyword === 'SELECT' &&
+        verbOf(statement) === 'SELECT' &&
         /^(SELECT|,)$/i.test(before?.text ?? '') &&
         /^(,|FROM)$/i.test(after?.text ?? ',');
       return [{ start: token.start, end: group.end, isColumn }];

@@ -1,6 +1,6 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import { asTidyError } from '../../../errors';
-import { identifier, type Token, tokenize } from '../../../sql/tokens';
+import { identifier, isName, tokenize, type Token } from '../../../sql/tokens';
 import { groupBy } from '../../../support/collections';
 import { errorNumberOf, NO_SUCH_TABLE } from '../errors';
 import { quote, text } from '../values';
@@ -21,7 +21,7 @@ function retarget(sql: string, source: string, target: string): string {
   const tokens = sql.includes(source) ? allTokens(sql) : [];
   const qualifiers = tokens.filter(
     (token, index) =>
-      /^(word|name)$/.test(token.kind) &&
+      isName(token) &&
       identifier(token, 'mysql') === source &&
       tokens[index + 1]?.text === '.' &&
       tokens[index - 1]?.text !== '.',

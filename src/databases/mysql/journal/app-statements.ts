@@ -1,18 +1,26 @@
 import { warn } from '../../../errors';
 import type { Call } from '../../../instance/pipeline';
+import { actsOnChild } from '../../../schema/cascades';
 import type { Catalogue } from '../../../schema/catalogue';
 import type { Response, Send } from '../../../sequelize/driver';
 import type { Session } from '../../../session/session';
 import { restoring } from '../../../session/transact';
 import { schemaChanges, TemporaryTables } from '../../../sql/schema-changes';
-import { changesData, hasKeywords, isWrite, type Statement, type TableName } from '../../../sql/statements';
+import {
+  changesData,
+  hasKeywords,
+  isWrite,
+  verbOf,
+  type Statement,
+  type TableName,
+} from '../../../sql/statements';
 import { bestEffort } from '../../../support/best-effort';
 import { splice } from '../../shared/capture';
 import { errorNumberOf } from '../errors';
 import type { Installation } from './installation';
 import { dropTrigger, ownAmong, readTriggers } from './installed-triggers';
 import { imageOf } from './row-images';
-import { readBy, rebuiltBy, truncatedBy, verbOf, writtenBy } from './statement-tables';
+import { readBy, rebuiltBy, truncatedBy, writtenBy } from './statement-tables';
 import { excuse } from './truncations';
 import type { WatchedTable } from './watched-table';
 
@@ -128,12 +136,7 @@ export class AppStatements {
         change.action === 'create' &&
         change.temporary &&
         this.installation.watchList.catalogue?.find(change.table);
-      if (
-        hidden &&
-        hidden.foreignKeys.some(
-          ({ onDelete, onUpdate }) => onDelete !== 'restrict' || onUpdate !== 'restrict',
-        )
-      )
+      if (hidden && hidden.foreignKeys.some(actsOnChild))
         warn(
           'CANNOT_UNDO',
           `A temporary table hides "${hidden.label}", so a cascade into that table on this connection cannot be undone correctly. Give it another name.`,

@@ -4,12 +4,11 @@ import {
   findKeywords,
   isWrite,
   readTableName,
+  verbOf,
   type Statement,
   type TableName,
 } from '../../../sql/statements';
 import { identifier } from '../../../sql/tokens';
-
-export const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 
 export const truncatedBy = ({ tokens, syntax }: Statement): TableName =>
   readTableName(tokens, tokens[1]?.keyword === 'TABLE' ? 2 : 1, syntax)[0];

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { warn } from '../../../errors';
 import type { CatalogueCache } from '../../../instance/catalogue-cache';
+import { actsOnChild } from '../../../schema/cascades';
 import type { Catalogue, Table } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { scanCode } from '../../../sql/scan-code';
@@ -90,8 +91,7 @@ export class WatchList {
     // A cascade may reach a database that nobody writes to. Its tables need triggers only to carry their tokens.
     const tables = new Set(catalogue.tables.filter(({ schema }) => this.schemas.includes(schema)));
     for (const table of tables)
-      for (const { child, onDelete, onUpdate } of table.referencedBy)
-        if (onDelete !== 'restrict' || onUpdate !== 'restrict') tables.add(child);
+      for (const { child } of table.referencedBy.filter(actsOnChild)) tables.add(child);
     for (const { schema } of tables) this.include(schema);
 
     const installed = await readTriggers(session, this.schemas);
@@ -166,7 +166,7 @@ export class WatchList {
 
 const cascadesFrom = ({ referencedBy }: Table): string =>
   referencedBy
-    .filter(({ onDelete, onUpdate }) => onDelete !== 'restrict' || onUpdate !== 'restrict')
+    .filter(actsOnChild)
     .map(({ child, columns, onDelete, onUpdate }) =>
       [child.sql, ...columns.map(({ name }) => name), onDelete, onUpdate].join(),
     )

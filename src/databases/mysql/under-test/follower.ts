@@ -1,7 +1,7 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import type { AppQuery, Leftover, SideEffects, TransactionFollower } from '../../../contracts/under-test';
 import type { Connection } from '../../../sequelize/internals';
-import { isWrite, type Statement } from '../../../sql/statements';
+import { isWrite, verbOf, type Statement } from '../../../sql/statements';
 import { codeIn } from '../../../sql/walk-code';
 import { lastInsertId, leftoversOf } from './leftovers';
 import { StoredCode } from './stored-code';
@@ -53,14 +53,14 @@ export class MysqlFollower implements TransactionFollower {
     for (const statement of statements) leftovers.push(...(await this.hiddenLeftovers(statement)));
     if (statements.some(isWrite) || /LAST_INSERT_ID|\bCALL\b/i.test(sql))
       leftovers.push(lastInsertId(session));
-    const switches = statements.some(({ tokens }) => tokens[0]?.keyword === 'USE');
+    const switches = statements.some((statement) => verbOf(statement) === 'USE');
     return { leftovers, ...(switches && { afterwards: () => Promise.resolve(storedCode.doubt()) }) };
   }
 
   private async hiddenLeftovers(statement: Statement): Promise<Leftover[]> {
     const reached = await this.storedCode.reachedBy(statement);
     const unknown = [{ name: 'whatever a routine has left' }];
-    if (reached.length === 0) return statement.tokens[0]?.keyword === 'CALL' ? unknown : [];
+    if (reached.length === 0) return verbOf(statement) === 'CALL' ? unknown : [];
     return reached.flatMap(({ body }) =>
       body === undefined ? unknown : leftoversOf(this.session, codeIn(body, statement.syntax), true),
     );

@@ -1,6 +1,6 @@
 import type { UnderTest } from '../../../contracts/under-test';
 import { errorField } from '../../../errors';
-import { hasKeywords, type Statement } from '../../../sql/statements';
+import { hasKeywords, verbOf, type Statement } from '../../../sql/statements';
 import { errorNumberOf, TRANSACTION_IN_PROGRESS } from '../errors';
 import { MysqlFollower } from './follower';
 
@@ -24,8 +24,6 @@ const INCOMPLETE_ROLLBACK = 1196;
 const STAYS_INSIDE = /^(SELECT|INSERT|REPLACE|UPDATE|DELETE|DO|SHOW|EXPLAIN|DESCRIBE|DESC|VALUES|TABLE)$/;
 
 const SETS_AUTOCOMMIT = /(?<=SET\s+|,\s*)(SESSION\s+|LOCAL\s+|@@(SESSION\.)?)?autocommit\s*=\s*'?\w+'?/i;
-
-const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 
 const isSetting = (statement: Statement): boolean =>
   verbOf(statement) === 'USE' ||

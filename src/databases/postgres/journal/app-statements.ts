@@ -1,6 +1,6 @@
 import { errorField, failedBecause, warn } from '../../../errors';
 import { OWN_PREFIX } from '../../../schema/catalogue';
-import { changesData, type Statement, textOf } from '../../../sql/statements';
+import { changesData, textOf, verbOf, type Statement } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 
 /** Our trigger refuses a `TRUNCATE` that it could not undo, and signs the error. */
@@ -19,7 +19,7 @@ export function reportDisabledTriggers(statements: Statement[]): void {
     /\bDISABLE\s+TRIGGER\s+(ALL|USER)\b/i.test(textOf(statement)),
   );
   const mayWrite = (statement: Statement): boolean =>
-    statement.tokens[0]?.keyword === 'DO' || (statement.kind !== 'ddl' && changesData(statement));
+    verbOf(statement) === 'DO' || (statement.kind !== 'ddl' && changesData(statement));
   if (first < 0 || !statements.slice(first).some(mayWrite)) return;
   warn(
     'CANNOT_UNDO',

@@ -1,6 +1,6 @@
 import { TidyError } from '../../../errors';
-import { actsOnDelete } from '../../../schema/cascades';
-import type { Table } from '../../../schema/catalogue';
+import { actsOnChild } from '../../../schema/cascades';
+import { withPartitions, type Table } from '../../../schema/catalogue';
 import { unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';
 import type { ChangedRelation } from './undo-statement';
@@ -13,9 +13,7 @@ export function cascadeTargets(touched: ChangedRelation[], ignored: string[]): T
   const isOutOfSight = ({ hidesRows, denied = [], external, identity = '' }: Table): boolean =>
     hidesRows === true || denied.length > 0 || external === true || ignored.includes(identity);
   const keys = touched.flatMap(({ table }) => table.referencedBy);
-  const children = keys
-    .filter((key) => actsOnDelete(key) || key.onUpdate !== 'restrict')
-    .map(({ child }) => child);
+  const children = keys.filter(actsOnChild).map(({ child }) => child);
   return unique(children).filter(
     (child) => isOutOfSight(child) && !touched.some(({ table }) => table === child),
   );
@@ -24,7 +22,7 @@ export function cascadeTargets(touched: ChangedRelation[], ignored: string[]): T
 /** The server's statistics show a cascade also where this role can neither look nor put a trigger. */
 export function cascadeCountsOf(tables: Table[]): string {
   const sum = (table: Table, what: string): string =>
-    [table, ...table.partitions]
+    withPartitions(table)
       .map(({ identity }) => `pg_stat_get_xact_tuples_${what}(${identity})`)
       .join(' + ');
   const pairs = tables.map((table) => `ARRAY[${sum(table, 'deleted')}, ${sum(table, 'updated')}]`);

@@ -3,7 +3,7 @@ import type { InstanceState } from '../../../instance/state';
 import type { Connection } from '../../../sequelize/internals';
 import { patch } from '../../../sequelize/patch';
 import { isAlive } from '../../../sequelize/pool';
-import { changesData, parseStatements } from '../../../sql/statements';
+import { changesData, parseStatements, verbOf } from '../../../sql/statements';
 import { bestEffort } from '../../../support/best-effort';
 import { sqlStateOf } from '../errors';
 import { RUN, RUN_CHANNEL } from './definitions';
@@ -66,7 +66,7 @@ export class ConnectionMarks {
 
   private follow(connection: Connection, sql: string): void {
     const statements = parseStatements(sql, 'postgres');
-    const verbs = statements.map(({ tokens }) => tokens[0]?.keyword ?? '');
+    const verbs = statements.map(verbOf);
     if (!this.watched.has(connection) || !verbs.some((verb) => MAY_UNMARK.test(verb))) return;
     if (verbs.includes('RESET') && verbs.includes('UNLISTEN') && statements.some(changesData))
       warn(

@@ -1,4 +1,4 @@
-import { type Catalogue, identifyingColumns } from '../../../schema/catalogue';
+import { identifyingColumns, withPartitions, type Catalogue } from '../../../schema/catalogue';
 import { decodeKey } from '../../../session/key-conditions';
 import { readTuple, tupleList } from '../../../session/select-exact';
 import type { Session } from '../../../session/session';
@@ -19,7 +19,7 @@ export async function pendingChanges(
     `SELECT DISTINCT relation::text AS oid FROM ${entries}`,
   )) {
     const table = catalogue.withIdentity(oid);
-    const relation = table && [table, ...table.partitions].find(({ identity }) => identity === oid);
+    const relation = table && withPartitions(table).find(({ identity }) => identity === oid);
     if (!relation || isIgnored(catalogue, table)) continue;
     const columns = identifyingColumns(table);
     const key = tupleList(

@@ -1,6 +1,6 @@
 import { messageOf } from '../../../errors';
 import type { CatalogueCache } from '../../../instance/catalogue-cache';
-import type { Catalogue } from '../../../schema/catalogue';
+import { withPartitions, type Catalogue } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { unique } from '../../../support/collections';
 import { cannotUndo, type IsIgnored, type JournalRange } from '../../shared/journal';
@@ -127,7 +127,7 @@ export class Surveyor {
     for (const { oid, actions, lost: name } of summaries) {
       const { denied = [], storedColumns = null } = this.details.get(oid) ?? {};
       const table = catalogue.withIdentity(oid);
-      const relation = table && [table, ...table.partitions].find(({ identity }) => identity === oid);
+      const relation = table && withPartitions(table).find(({ identity }) => identity === oid);
       if (table && isIgnored(catalogue, table)) continue;
       if (name !== null || (!relation && actions !== 'I'))
         lost.push(name ?? `the table that had the oid ${oid}`);
@@ -137,7 +137,7 @@ export class Surveyor {
     const children = unique(touched.flatMap(({ table }) => table.referencedBy.map(({ child }) => child)));
     const uncounted = children
       .filter((child) => isIgnored(catalogue, child))
-      .flatMap((child) => [child, ...child.partitions].map(({ identity }) => identity ?? ''));
+      .flatMap((child) => withPartitions(child).map(({ identity }) => identity ?? ''));
     return { touched, uncounted, eventTriggers, isEmpty: false };
   }
 }

@@ -7,7 +7,7 @@ import type {
 } from '../../../contracts/under-test';
 import { OWN_PREFIX } from '../../../schema/catalogue';
 import type { Result } from '../../../sequelize/driver';
-import { isWrite, type Statement } from '../../../sql/statements';
+import { isWrite, verbOf, type Statement } from '../../../sql/statements';
 import { codeIn } from '../../../sql/walk-code';
 import { FIRST_USER_OID } from '../schema-version';
 import { text } from '../values';
@@ -47,7 +47,6 @@ const SURVEY = `
 type SurveyRow = Record<'kind' | 'name' | 'body', string>;
 
 const touchesSession = new RegExp(TOUCHES_SESSION, 'i');
-const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 
 const mayOutdateSurvey = (statement: Statement): boolean =>
   verbOf(statement) === 'CALL' ||

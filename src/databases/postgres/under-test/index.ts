@@ -1,12 +1,10 @@
 import type { UnderTest } from '../../../contracts/under-test';
-import { hasKeywords, inside, type Statement } from '../../../sql/statements';
+import { hasKeywords, inside, verbOf, type Statement } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 import { PostgresFollower } from './follower';
 
 /** It cannot run in a transaction block; it commits in a procedure; it uses an enum value that is not committed. */
 const REFUSALS = new Set(['25001', '2D000', '55P04']);
-
-const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 
 /** The word only spares other connections a wait. `REFRESH` takes it in a transaction too. */
 function withoutConcurrently(statement: Statement): string | undefined {

@@ -6,7 +6,7 @@ import type { Connection } from '../../../sequelize/internals';
 import type { Session } from '../../../session/session';
 import { insertClauses } from '../../../sql/clauses';
 import { Rebuilds, type SchemaChange, schemaChanges } from '../../../sql/schema-changes';
-import { hasKeywords, isWrite, type Statement } from '../../../sql/statements';
+import { hasKeywords, isWrite, verbOf, type Statement } from '../../../sql/statements';
 import { text } from '../values';
 import { EntryLayout, JOURNAL } from './entry-layout';
 import { reachOf, setTriggers } from './triggers';
@@ -87,11 +87,7 @@ export class TriggerManager {
       statements: [statement],
     } = call;
     if (!statement) return next(request);
-    if (
-      statement.kind === 'ddl' ||
-      statement.tokens[0]?.keyword === 'VACUUM' ||
-      this.rebuilds.isCopy(statement)
-    )
+    if (statement.kind === 'ddl' || verbOf(statement) === 'VACUUM' || this.rebuilds.isCopy(statement))
       return this.sendDdl(statement, call, next);
     if (this.everyone || (!isWrite(statement) && request.method !== 'exec')) return next(request);
 

@@ -1,6 +1,7 @@
-import { type Catalogue, findColumn, OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import { actsOnChild, reachedFrom } from '../../../schema/cascades';
+import { findColumn, OWN_PREFIX, type Catalogue, type Table, type Trigger } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
-import { getOrCreate } from '../../../support/collections';
+import { getOrCreate, unique } from '../../../support/collections';
 import { quote } from '../values';
 import { EntryLayout, JOURNAL } from './entry-layout';
 
@@ -87,25 +88,16 @@ export async function setTriggers(
   ]);
 }
 
-const reaches = new WeakMap<Table, Table[][]>();
+const reaches = new WeakMap<Table, Table[]>();
+
+const writesRows = ({ body = '' }: Trigger): boolean => /\b(INSERT|UPDATE|DELETE|REPLACE)\b/i.test(body);
 
 /** The tables that a write to `table` can change: through the app's triggers, and unless it only inserts, through foreign keys. */
 export function reachOf(catalogue: Catalogue, table: Table, onlyInserts: boolean): Table[] {
-  const known = getOrCreate(reaches, table, () => []);
-  return (known[Number(onlyInserts)] ??= ((): Table[] => {
-    if (onlyInserts && table.triggers.length === 0 && !table.mayReplace) return [table];
-    const reached = new Set([table]);
-    for (const { triggers, referencedBy } of reached) {
-      // A trigger may write through a view, which the catalogue does not know.
-      if (
-        triggers.some(({ sql }) =>
-          /\b(INSERT|UPDATE|DELETE|REPLACE)\b/i.test(sql.replace(/^[^]*?\bBEGIN\b/i, '')),
-        )
-      )
-        return catalogue.tables;
-      for (const { child, onDelete, onUpdate } of referencedBy)
-        if (onDelete !== 'restrict' || onUpdate !== 'restrict') reached.add(child);
-    }
-    return [...reached];
-  })());
+  if (onlyInserts && table.triggers.length === 0 && !table.mayReplace) return [table];
+  return getOrCreate(reaches, table, () => {
+    const reached = unique([table, ...reachedFrom(table, actsOnChild)]);
+    // A trigger may write through a view, which the catalogue does not know.
+    return reached.some(({ triggers }) => triggers.some(writesRows)) ? catalogue.tables : reached;
+  });
 }

@@ -6,7 +6,7 @@ import type {
   SideEffects,
   TransactionFollower,
 } from '../../../contracts/under-test';
-import type { Statement } from '../../../sql/statements';
+import { verbOf, type Statement } from '../../../sql/statements';
 import { identifier } from '../../../sql/tokens';
 import { getOrCreate } from '../../../support/collections';
 import { quote } from '../values';
@@ -47,7 +47,7 @@ export class SqliteFollower implements TransactionFollower {
     if (pragma) return this.effectsOfPragma(pragma);
     const differences = statement && (await this.meetsUnwantedKey(statement)) ? [KEYS_UNCHANGED] : [];
     if (statement?.kind === 'ddl') return { differences, afterwards: () => this.commit.readTables() };
-    const verb = statement?.tokens[0]?.keyword;
+    const verb = statement && verbOf(statement);
     if (verb !== 'ATTACH' && verb !== 'DETACH') return { differences };
     return this.effectsOnAttachment(verb, identifier(statement?.tokens.at(-1), 'sqlite').toLowerCase());
   }

@@ -1,5 +1,6 @@
 import type { UnderTest } from '../../../contracts/under-test';
 import { messageOf } from '../../../errors';
+import { verbOf } from '../../../sql/statements';
 import { SqliteFollower } from './follower';
 import { CONNECTION_PRAGMAS, pragmaOf, STORAGE_PRAGMAS, WRITING_PRAGMAS } from './pragmas';
 
@@ -14,7 +15,7 @@ export const sqliteUnderTest: UnderTest = {
   needsNoTransaction: (error) => REFUSAL.test(messageOf(error)),
   isMaintenance(statement) {
     const pragma = pragmaOf(statement);
-    if (!pragma) return statement.tokens[0]?.keyword === 'VACUUM';
+    if (!pragma) return verbOf(statement) === 'VACUUM';
     return (
       pragma.name === 'wal_checkpoint' || (pragma.value !== undefined && STORAGE_PRAGMAS.has(pragma.name))
     );
@@ -28,6 +29,6 @@ export const sqliteUnderTest: UnderTest = {
   },
   survivesRollback(statement) {
     const name = pragmaOf(statement)?.name;
-    return name ? !WRITING_PRAGMAS.has(name) : /^(ATTACH|DETACH)$/.test(statement.tokens[0]?.keyword ?? '');
+    return name ? !WRITING_PRAGMAS.has(name) : /^(ATTACH|DETACH)$/.test(verbOf(statement));
   },
 };
