@@ -1,3 +1,4 @@
+import type { SqlRunner } from '../contracts/sql-runner';
 import type { Column } from '../schema/catalogue';
 import type { Exact } from '../schema/values';
 import type { Session } from './session';
@@ -8,6 +9,12 @@ export const tupleList = (expressions: readonly string[], prefix = 'tidy_'): str
 
 export function readTuple(row: Record<string, unknown>, length: number, prefix = 'tidy_'): Exact[] {
   return Array.from({ length }, (_, index) => row[prefix + index] as Exact);
+}
+
+/** The values of expressions that give text, in one query. */
+export async function selectValues(session: SqlRunner, expressions: readonly string[]): Promise<Exact[]> {
+  const [row = {}] = await session.rows<Record<string, unknown>>(`SELECT ${tupleList(expressions)}`);
+  return readTuple(row, expressions.length);
 }
 
 /** The exact values of some columns, in the rows that `rest` (all that follows `FROM`) selects. */

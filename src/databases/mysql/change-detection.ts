@@ -7,7 +7,7 @@ import { restoring } from '../../session/transact';
 import { bestEffort } from '../../support/best-effort';
 import { sumRowHashes } from '../shared/table-checksums';
 import { classifyError, errorNumberOf, NO_SUCH_TABLE, TRANSACTION_IN_PROGRESS } from './errors';
-import { setVariables } from './settings';
+import { NO_SELECT_LIMIT, setVariables } from './settings';
 import { mysqlTransactions } from './transactions';
 import { mysqlValues } from './values';
 
@@ -56,7 +56,7 @@ export const mysqlChangeDetection = (reading: Reading): ChangeDetection => ({
     const restore = await setVariables(session, {
       time_zone: "'+00:00'",
       character_set_results: "'utf8mb4'",
-      sql_select_limit: '18446744073709551615',
+      sql_select_limit: NO_SELECT_LIMIT,
       lock_wait_timeout: Math.ceil(timeout / 1000),
     });
     try {

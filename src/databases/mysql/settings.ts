@@ -1,6 +1,15 @@
 import type { Restore, SqlRunner } from '../../contracts/sql-runner';
 import { restoring } from '../../session/transact';
 
+/** The `sql_mode` under which whatever a table holds can be written again. */
+export const LENIENT_MODE = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES';
+
+/** The default of `sql_select_limit`. */
+export const NO_SELECT_LIMIT = '18446744073709551615';
+
+/** Without it, MySQL shows the counters of up to a day ago. MariaDB has no such setting, and runs only the first part. */
+export const SHOW_CURRENT_COUNTERS = 'SET sql_notes = 1 /*!80003 , information_schema_stats_expiry = 0 */';
+
 /** The earlier values wait in user variables, which saves a round trip to read them. Calls that nest need a `slot` each. */
 export async function setVariables(
   session: SqlRunner,

@@ -1,7 +1,7 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Table } from '../../schema/catalogue';
 import { groupBy } from '../../support/collections';
-import { errorNumberOf } from './errors';
+import { errorNumberOf, NEEDS_GLOBAL_PRIVILEGE } from './errors';
 import { text } from './values';
 
 /** Statements that can put other rows under a table's name. The server counts them, in all its databases together. */
@@ -52,7 +52,7 @@ export async function readTableIds(
     .rows<{ name: string; id: string }>(
       `SELECT NAME AS name, CAST(TABLE_ID AS CHAR) AS id FROM information_schema.${isMariadb ? 'INNODB_SYS_TABLES' : 'INNODB_TABLES'} WHERE NAME LIKE ${text(pattern)}`,
     )
-    .catch((error: Error) => (errorNumberOf(error) === 1227 ? [] : Promise.reject(error)));
+    .catch((error: Error) => (errorNumberOf(error) === NEEDS_GLOBAL_PRIVILEGE ? [] : Promise.reject(error)));
   // Each partition has a number of its own.
   const tables = groupBy(rows, ({ name }) => decode(name.replace(/#p#.*/i, '')));
   return new Map(

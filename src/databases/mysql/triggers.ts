@@ -6,7 +6,7 @@ import { restoring } from '../../session/transact';
 import { tokenize } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';
 import { listTables } from '../../support/list-names';
-import { classifyError, errorNumberOf } from './errors';
+import { BINLOG_NEEDS_SUPER, classifyError, errorNumberOf, NEEDS_GLOBAL_PRIVILEGE } from './errors';
 import { isMariadbServer } from './server';
 import { setVariables } from './settings';
 import { IS_GUARDED, MUTED, withGuard, withoutGuard } from './trigger-guard';
@@ -16,8 +16,7 @@ import { quote, text } from './values';
 const LOCK = `CONCAT('${OWN_PREFIX}_triggers_', LEFT(SHA2(DATABASE(), 256), 32))`;
 const LOCK_SECONDS = 60;
 const TRIAL = quote(`${OWN_PREFIX}_trial`);
-/** For another user's trigger (1227), and with binary logging on (1419). */
-const NEEDS_SUPER = [1227, 1419];
+const NEEDS_SUPER = [NEEDS_GLOBAL_PRIVILEGE, BINLOG_NEEDS_SUPER];
 
 interface Listed {
   name: string;

@@ -4,18 +4,9 @@ import { columnList } from '../../schema/catalogue';
 import { tupleList } from '../../session/select-exact';
 import { sumRowHashes } from '../shared/table-checksums';
 import { postgresReading } from './reading';
+import { BEGIN_READING, SET_UP_READING } from './settings';
 import { postgresValues } from './values';
 
-// All are local to the transaction, so none reaches another client of a pooler.
-const SETTINGS = [
-  "TimeZone = 'UTC'",
-  'DateStyle = ISO',
-  'IntervalStyle = iso_8601',
-  'extra_float_digits = 3',
-  'bytea_output = hex',
-  // A query that a policy would filter fails instead.
-  'row_security = off',
-];
 const READING_SAVEPOINT = 'SAVEPOINT tidy_reading';
 
 /** The two times are the same only in the first statement of a transaction. */
@@ -29,8 +20,9 @@ export const postgresChangeDetection: ChangeDetection = {
   async beginReading(session, timeout) {
     const isNested = await isInTransaction(session);
     await session.script([
-      isNested ? READING_SAVEPOINT : 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY',
-      ...[...SETTINGS, `lock_timeout = ${Math.ceil(timeout)}`].map((setting) => `SET LOCAL ${setting}`),
+      isNested ? READING_SAVEPOINT : BEGIN_READING,
+      ...SET_UP_READING,
+      `SET LOCAL lock_timeout = ${Math.ceil(timeout)}`,
     ]);
     return () =>
       session.script(

@@ -2,6 +2,7 @@ import type { Transactions } from '../../contracts/transactions';
 import { errorField } from '../../errors';
 import { transactWith } from '../../session/transact';
 import { sqlStateOf } from './errors';
+import { BEGIN_READING, SET_UP_READING } from './settings';
 import { postgresUnderTest } from './under-test';
 import { text } from './values';
 
@@ -9,10 +10,7 @@ const GUARD = 'SAVEPOINT tidy_statement';
 
 export const postgresTransactions: Transactions = {
   begin: ['BEGIN'],
-  beginSnapshot: [
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL TIME ZONE 'UTC'; SET LOCAL DateStyle = ISO; " +
-      'SET LOCAL IntervalStyle = iso_8601; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL row_security = off',
-  ],
+  beginSnapshot: [[BEGIN_READING, ...SET_UP_READING].join('; ')],
   concurrency: () => 'many writers',
   implicitEffect: () => undefined,
   afterFailure: (statement) => (statement?.kind === 'commit' ? 'ended' : 'aborted'),

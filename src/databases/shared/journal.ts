@@ -1,7 +1,7 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { TidyError, warn } from '../../errors';
 import type { Call } from '../../instance/pipeline';
-import { type Catalogue, OWN_PREFIX, type Table } from '../../schema/catalogue';
+import { OWN_PREFIX, type Catalogue, type ForeignKey, type Table } from '../../schema/catalogue';
 import type { Response, Send } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
 import type { Session } from '../../session/session';
@@ -107,6 +107,12 @@ export function cannotUndo(tables: string[], cause?: unknown): TidyError {
 
 export const DEPENDENT_ROW_ADVICE =
   "Nothing was restored. Remove that row, or use connections: 'all' if a process under test wrote it.";
+
+export const rowReferenced = ({ child, parent }: ForeignKey): TidyError =>
+  new TidyError(
+    'ROW_REFERENCED',
+    `A row of "${child.label}" that the test did not write depends on a row of "${parent.label}" that it did. ${DEPENDENT_ROW_ADVICE}`,
+  );
 
 export function warnOfLostJournal(): void {
   warn(

@@ -78,8 +78,9 @@ export abstract class OwnConnection {
     return this.turn.run(async () => {
       const connection = this.session?.connection;
       this.session = undefined;
-      if (connection) this.instance.dialect.driver.holdProcess?.(connection, true);
-      if (connection) await disconnect(this.instance.db, connection);
+      if (!connection) return;
+      this.instance.dialect.driver.holdProcess?.(connection, true);
+      await disconnect(this.instance.db, connection);
     });
   }
 }

@@ -1,8 +1,7 @@
 import { NO_ROWS } from '../../contracts/change-detection';
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Table } from '../../schema/catalogue';
-import type { ResultRow } from '../../sequelize/driver';
-import { readTuple, tupleList } from '../../session/select-exact';
+import { selectValues } from '../../session/select-exact';
 import { chunk } from '../../support/collections';
 
 const TABLES_PER_QUERY = 50;
@@ -19,8 +18,7 @@ export async function sumRowHashes(
       (table) =>
         `(SELECT CASE count(*) WHEN 0 THEN '${NO_ROWS}' ELSE concat(count(*), ':', sum(${hashOfRow(table)})) END FROM ${table.from})`,
     );
-    const [row = {}] = await session.rows<ResultRow>(`SELECT ${tupleList(list)}`);
-    checksums.push(...(readTuple(row, some.length) as string[]));
+    checksums.push(...((await selectValues(session, list)) as string[]));
   }
   return checksums;
 }

@@ -7,6 +7,7 @@ import { insertClauses } from '../../sql/clauses';
 import { hasKeywords } from '../../sql/statements';
 import { type Capture, type Effect, type Key, splice, type Write } from '../shared/capture';
 import { respond } from './driver';
+import { lastRowid } from './inserting';
 import type { SqliteOutcome } from './outcome';
 import { isMissingTable } from './errors';
 import { exactOf } from './values';
@@ -18,12 +19,7 @@ type Strategy = (write: Write, call: Call, next: Send, emit: (effect: Effect) =>
 const byLastId: Strategy = async ({ statement, table }, { request, session }, next, emit) => {
   const response = await next(request);
   const { rowCount, insertId } = response.results[0] ?? {};
-  if (rowCount === 1) {
-    const exact = Number.isSafeInteger(Number(insertId))
-      ? insertId
-      : await session.value('SELECT CAST(last_insert_rowid() AS TEXT)');
-    emit({ statement, table, inserted: [[exact ?? null]] });
-  }
+  if (rowCount === 1) emit({ statement, table, inserted: [[await lastRowid(session, insertId)]] });
   return response;
 };
 

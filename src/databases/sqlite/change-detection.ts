@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { ChangeDetection } from '../../contracts/change-detection';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import { messageOf } from '../../errors';
 import type { ResultRow } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
 import { readTuple, tupleList } from '../../session/select-exact';
 import { getOrCreate } from '../../support/collections';
+import { isAlreadyInTransaction } from './errors';
 import { sqliteTransactions } from './transactions';
 import { exactOf, sqliteValues } from './values';
 
@@ -23,7 +23,7 @@ async function isInTransaction(session: SqlRunner): Promise<boolean> {
     await session.script(['BEGIN', 'COMMIT']);
     return false;
   } catch (error) {
-    if (messageOf(error).includes('within a transaction')) return true;
+    if (isAlreadyInTransaction(error)) return true;
     throw error;
   }
 }

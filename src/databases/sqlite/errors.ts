@@ -9,3 +9,7 @@ export function classifyError(error: unknown): Failure | undefined {
 }
 
 export const isMissingTable = (error: unknown): boolean => messageOf(error).includes('no such table');
+
+/** What a second `BEGIN` gets. */
+export const isAlreadyInTransaction = (error: unknown): boolean =>
+  messageOf(error).includes('within a transaction');

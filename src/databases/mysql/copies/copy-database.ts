@@ -2,13 +2,11 @@ import type { SqlRunner } from '../../../contracts/sql-runner';
 import { asTidyError } from '../../../errors';
 import { identifier, isName, tokenize, type Token } from '../../../sql/tokens';
 import { groupBy } from '../../../support/collections';
-import { errorNumberOf, NO_SUCH_TABLE } from '../errors';
+import { errorNumberOf, NEEDS_GLOBAL_PRIVILEGE, NO_SUCH_TABLE } from '../errors';
+import { LENIENT_MODE } from '../settings';
 import { quote, text } from '../values';
 import { readObjects, type SchemaObject } from './schema-objects';
 
-/** Whatever a table holds can be written again. */
-const LENIENT = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES';
-const NEEDS_SUPER = 1227;
 const DEFINER = /(?<=^CREATE\b[^(]*?)\sDEFINER=`(?:[^`]|``)*`(?:@`(?:[^`]|``)*`)?/;
 
 const allTokens = (sql: string, from?: number, to?: number): Token[] =>
@@ -32,11 +30,13 @@ function retarget(sql: string, source: string, target: string): string {
   );
 }
 
-async function make(session: SqlRunner, { sql, mode = LENIENT }: SchemaObject): Promise<void> {
+async function make(session: SqlRunner, { sql, mode = LENIENT_MODE }: SchemaObject): Promise<void> {
   await session.run(`SET sql_mode = ${text(mode)}`);
   await session.run(sql).catch((error: Error) =>
     // Only an administrator may name someone else as the definer.
-    errorNumberOf(error) === NEEDS_SUPER ? session.run(sql.replace(DEFINER, '')) : Promise.reject(error),
+    errorNumberOf(error) === NEEDS_GLOBAL_PRIVILEGE
+      ? session.run(sql.replace(DEFINER, ''))
+      : Promise.reject(error),
   );
 }
 
@@ -78,7 +78,7 @@ async function copyRows(session: SqlRunner, source: string, tables: SchemaObject
 /** Fills an empty database. The rows come before the triggers, which would otherwise fire for them. */
 export async function copyDatabase(session: SqlRunner, source: string, target: string): Promise<void> {
   await session.script([
-    `SET foreign_key_checks = 0, time_zone = '+00:00', sql_mode = '${LENIENT}'`,
+    `SET foreign_key_checks = 0, time_zone = '+00:00', sql_mode = '${LENIENT_MODE}'`,
     `USE ${quote(source)}`,
   ]);
   const objects = (await readObjects(session)).map((object) => ({

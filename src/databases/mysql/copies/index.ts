@@ -1,5 +1,6 @@
 import type { Copies } from '../../../contracts/copies';
 import { OWN_PREFIX } from '../../../schema/catalogue';
+import { SHOW_CURRENT_COUNTERS } from '../settings';
 import { quote } from '../values';
 import { readObjects } from './schema-objects';
 import { MysqlServer } from './server';
@@ -18,8 +19,7 @@ export const mysqlCopies: Copies = {
   },
 
   async counterResets(session, except) {
-    // MySQL would answer with the counters of up to a day ago.
-    await session.run('SET sql_notes = 1 /*!80003 , information_schema_stats_expiry = 0 */');
+    await session.run(SHOW_CURRENT_COUNTERS);
     const tables = await session.rows<{ db: string; name: string; type: string; next: string | null }>(`
       SELECT TABLE_SCHEMA AS db, TABLE_NAME AS name, TABLE_TYPE AS type, CAST(AUTO_INCREMENT AS CHAR) AS next FROM information_schema.TABLES
       WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE <> 'VIEW' AND TABLE_NAME NOT LIKE '${OWN_PREFIX}%'`);

@@ -4,7 +4,7 @@ import type { Session } from '../../../session/session';
 import { restoring } from '../../../session/transact';
 import type { Deadline } from '../../../support/clock';
 import { OwnConnection } from '../../shared/own-connection';
-import { lockTimeouts } from '../settings';
+import { LENIENT_MODE, lockTimeouts, NO_SELECT_LIMIT, SHOW_CURRENT_COUNTERS } from '../settings';
 import { EVERY_TABLE, JournalObjects, RESTORING, UNLOGGED } from './definitions';
 
 const A_YEAR = 31_536_000;
@@ -16,10 +16,10 @@ const SETTINGS = [
   'foreign_key_checks = 0',
   'unique_checks = 1',
   'sql_safe_updates = 0',
-  'sql_select_limit = 18446744073709551615',
+  `sql_select_limit = ${NO_SELECT_LIMIT}`,
   "time_zone = '+00:00'",
-  // Whatever a table held goes back in. The triggers keep this mode, so they never fail a write over a value.
-  "sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES'",
+  // The triggers keep this mode, so they never fail a write over a value.
+  `sql_mode = '${LENIENT_MODE}'`,
   `wait_timeout = ${A_YEAR}`,
   `${UNLOGGED} = ${EVERY_TABLE}`,
   `${RESTORING} = ''`,
@@ -47,8 +47,7 @@ export class JournalConnection extends OwnConnection {
       `SET ${SETTINGS.join(', ')}`,
       // It locks no gaps, and so nothing of other workers.
       'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED',
-      // MySQL would answer with the counters of up to a day ago.
-      'SET sql_notes = 1 /*!80003 , information_schema_stats_expiry = 0 */',
+      SHOW_CURRENT_COUNTERS,
       ...(this.run ? [`DO GET_LOCK(${this.objects.runLock(this.run)}, 0)`] : []),
     ]);
     const wasListening = this.listenerLock !== undefined;

@@ -1,8 +1,8 @@
-import { TidyError } from '../../../errors';
-import { type ForeignKey } from '../../../schema/catalogue';
+import type { ForeignKey } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { chunk, getOrCreate, unique } from '../../../support/collections';
-import { DEPENDENT_ROW_ADVICE } from '../../shared/journal';
+import { rowReferenced } from '../../shared/journal';
+import { whereRowExists } from '../exists';
 import type { RowChange } from './net-changes';
 import { type Cell, isAmong, literalOf } from './row-images';
 import type { WatchedTable } from './watched-table';
@@ -54,22 +54,12 @@ export class Dependents {
       }),
     );
     this.referenced = new Map();
-    const found: Orphans[] = [];
-    for (const some of chunk(checks, CHECKS_AT_ONCE)) {
-      const tests = some.map(
-        ({ foreignKey, condition }) =>
-          `IF(EXISTS (SELECT 1 FROM ${foreignKey.child.sql} WHERE ${condition}), 'y', 'n')`,
-      );
-      const flags = await session.value(`SELECT CONCAT(${tests.join(', ')})`);
-      found.push(...some.filter((_, at) => flags?.[at] === 'y'));
-    }
-    const { child, parent } =
-      found.find(({ foreignKey }) => foreignKey.onDelete !== 'set null')?.foreignKey ?? {};
-    if (!child) return found;
-    throw new TidyError(
-      'ROW_REFERENCED',
-      `A row of "${child.label}" that the test did not write depends on a row of "${parent?.label}" that it did. ${DEPENDENT_ROW_ADVICE}`,
-    );
+    const sourceOf = ({ foreignKey, condition }: Orphans): string =>
+      `${foreignKey.child.sql} WHERE ${condition}`;
+    const found = await whereRowExists(session, checks, sourceOf, CHECKS_AT_ONCE);
+    const refused = found.find(({ foreignKey }) => foreignKey.onDelete !== 'set null');
+    if (refused) throw rowReferenced(refused.foreignKey);
+    return found;
   }
 }
 

@@ -2,12 +2,10 @@ import { failedBecause } from '../../../errors';
 import { OWN_PREFIX, type Table } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { groupBy } from '../../../support/collections';
-import { classifyError, errorNumberOf } from '../errors';
+import { BINLOG_NEEDS_SUPER, classifyError, errorNumberOf } from '../errors';
 import { quote, text } from '../values';
 import type { JournalObjects } from './definitions';
 import type { TriggerDefinition } from './triggers';
-
-const NEEDS_SUPER = 1419;
 
 export interface InstalledTrigger extends Omit<TriggerDefinition, 'body'> {
   schema: string;
@@ -71,7 +69,7 @@ export function triggerChanges(
 }
 
 export function explainRefusal(error: unknown, { label }: Table): unknown {
-  if (errorNumberOf(error) === NEEDS_SUPER)
+  if (errorNumberOf(error) === BINLOG_NEEDS_SUPER)
     return failedBecause(
       Object.assign(error as Error, {
         text: 'With binary logging on, the server lets only a user with SUPER make triggers',

@@ -3,6 +3,7 @@ import type { Connection } from '../../../sequelize/internals';
 import { patch } from '../../../sequelize/patch';
 import { isAlive } from '../../../sequelize/pool';
 import { bestEffort } from '../../../support/best-effort';
+import { unmark } from '../../shared/unmark';
 
 /** The drivers' methods that clear a connection's variables. */
 const RESETS = ['changeUser', 'reset'] as const;
@@ -53,22 +54,10 @@ export class ConnectionMarks {
     this.marked.delete(connection);
   }
 
-  async removeAll(): Promise<void> {
-    const { pipeline, dialect, db } = this.instance;
+  removeAll(): Promise<void> {
     this.isOver = true;
-    const sql = `SET ${this.variable} = NULLIF(${this.variable}, ${this.run})`;
-    const removals = [...this.marked.keys()].map((connection) => {
-      this.release(connection);
-      if (!isAlive(db, connection)) return Promise.resolve();
-      const lock = pipeline.lock(connection);
-      const wasIdle = !lock.busy;
-      const removal = bestEffort(
-        'reset a variable',
-        lock.run(() => dialect.driver.send(connection, { sql })),
-      );
-      // One that is busy may be so for long.
-      return wasIdle ? removal : Promise.resolve();
-    });
-    await Promise.all(removals);
+    const connections = [...this.marked.keys()];
+    for (const connection of connections) this.release(connection);
+    return unmark(this.instance, connections, `SET ${this.variable} = NULLIF(${this.variable}, ${this.run})`);
   }
 }

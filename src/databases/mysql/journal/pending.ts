@@ -1,5 +1,5 @@
 import { decodeKey } from '../../../session/key-conditions';
-import { readTuple, tupleList } from '../../../session/select-exact';
+import { selectValues } from '../../../session/select-exact';
 import type { Session } from '../../../session/session';
 import { chunk } from '../../../support/collections';
 import type { PendingChange } from '../../shared/journal';
@@ -32,8 +32,7 @@ export async function pendingChanges(session: Session, scope: UndoScope): Promis
     const values = some.flatMap(({ watched, cells }) =>
       watched.key.map((column, at) => mysqlValues.exact(column, literalOf(column, cells[at] ?? null))),
     );
-    const [row = {}] = await session.rows<Record<string, unknown>>(`SELECT ${tupleList(values)}`);
-    const exacts = readTuple(row, values.length);
+    const exacts = await selectValues(session, values);
     for (const {
       watched: { table, key },
       action,

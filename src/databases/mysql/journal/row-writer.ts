@@ -1,6 +1,7 @@
-import { type Column, columnList, OWN_PREFIX } from '../../../schema/catalogue';
+import { type Column, OWN_PREFIX } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { chunk, groupBy } from '../../../support/collections';
+import { insertStatement } from '../../shared/insert-statement';
 import { errorNumberOf } from '../errors';
 import { originalValue, RESTORING } from './definitions';
 import { bytesLiteral, type Cell, identityOf, imageOf, literalOf, valueOf } from './row-images';
@@ -56,7 +57,11 @@ export class RowWriter {
     // A key may be generated.
     const written = columns.filter(({ generated }) => !generated);
     const statement = (tuples: string[][]): string =>
-      `INSERT INTO ${table.sql} (${columnList(written)}) VALUES ${tuples.map((values) => `(${values.filter((_, at) => !columns[at]?.generated).join(', ')})`).join(', ')}`;
+      insertStatement(
+        table,
+        written,
+        tuples.map((values) => values.filter((_, at) => !columns[at]?.generated)),
+      );
     let [batch, size]: [string[][], number] = [[], 0];
     const flush = async (): Promise<void> => {
       if (batch.length > 0) await this.session.run(statement(batch));

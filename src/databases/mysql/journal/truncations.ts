@@ -1,23 +1,15 @@
 import { warn } from '../../../errors';
 import type { Session } from '../../../session/session';
-import { chunk } from '../../../support/collections';
 import type { Table } from '../../../schema/catalogue';
+import { whereRowExists } from '../exists';
 import { generationOf } from '../table-generations';
 import { text } from '../values';
 import type { WatchedTable } from './watched-table';
 
 const TABLES_PER_QUERY = 100;
 
-export async function holdingRows(session: Session, tables: Table[]): Promise<Table[]> {
-  const found: Table[] = [];
-  for (const some of chunk(tables, TABLES_PER_QUERY)) {
-    const flags = await session.value(
-      `SELECT CONCAT(${some.map(({ sql }) => `IF(EXISTS (SELECT 1 FROM ${sql}), 'y', 'n')`).join(', ')})`,
-    );
-    found.push(...some.filter((_, at) => flags?.[at] === 'y'));
-  }
-  return found;
-}
+export const holdingRows = (session: Session, tables: Table[]): Promise<Table[]> =>
+  whereRowExists(session, tables, ({ sql }) => sql, TABLES_PER_QUERY);
 
 interface StoredGeneration {
   token: string;

@@ -76,7 +76,7 @@ export class Undo {
   /** Returns the tables that it touched. */
   async run(entries: Entry[]): Promise<Table[]> {
     await this.take(entries);
-    for (let isOver = false; !isOver;) {
+    do {
       const waiting = [...this.changes].flatMap(([watched, changes]) => (changes.isRestored ? [] : watched));
       for (const watched of inRestoringOrder(waiting)) {
         await this.restore(watched);
@@ -84,8 +84,7 @@ export class Undo {
       }
       await this.takeNewEntries();
       if (this.isRestored) await this.releaseOrphans();
-      isOver = this.isRestored;
-    }
+    } while (!this.isRestored);
     return [...this.changes.keys()].map(({ table }) => table);
   }
 
@@ -108,7 +107,7 @@ export class Undo {
 
   private async take(entries: Entry[]): Promise<void> {
     const { catalogue, byToken, isIgnored, objects } = this.scope;
-    const lost: [Loss, string][] = [];
+    const lost = new Map<Loss, string[]>();
     for (const [token, all] of groupBy(changesIn(entries), (entry) => entry.token)) {
       const watched = byToken.get(token);
       const table = watched?.table ?? catalogue.named(all[0].name);
@@ -117,13 +116,10 @@ export class Undo {
       const loss =
         wanted.map(({ action }) => action).find(isLoss) ??
         ((watched ? this.add(watched, wanted) : await this.passOver(wanted, table)) ? undefined : 'altered');
-      if (loss) lost.push([loss, watched?.table.label ?? all[0].name]);
+      if (loss) getOrCreate(lost, loss, () => []).push(watched?.table.label ?? all[0].name);
     }
-    for (const [loss, alike] of groupBy(lost, ([reason]) => reason))
-      throw lossError(
-        loss,
-        alike.map(([, name]) => name),
-      );
+    const [firstLoss] = lost;
+    if (firstLoss) throw lossError(...firstLoss);
     await deleteEntries(this.session, objects, entries);
   }
 

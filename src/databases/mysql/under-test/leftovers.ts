@@ -3,18 +3,19 @@ import type { Leftover } from '../../../contracts/under-test';
 import { labelOf, readTableName, type TableName } from '../../../sql/statements';
 import { identifier, splitAt, type Syntax, type Token } from '../../../sql/tokens';
 import { callsOf, type Passage, passagesOf, statementsStarting } from '../../../sql/walk-code';
-import { errorNumberOf } from '../errors';
+import { errorNumberOf, NO_SUCH_TABLE } from '../errors';
 import { quote } from '../values';
 
 /** No such system variable, or it is only global. */
 const NO_SESSION_VARIABLE = new Set([1193, 1238]);
-const NO_SUCH_TABLE = new Set([1146, 1049, 1142]);
+/** No such table, no such database (1049), or no right to it (1142). */
+const CANNOT_BE_SHOWN = new Set([NO_SUCH_TABLE, 1049, 1142]);
 const CHARACTER_SETS = ['character_set_client', 'character_set_results', 'collation_connection'];
 /** Read, these give what the last statement made of them. Set to that, they would stick. */
 const UNSET_BY_DEFAULT = /^(timestamp|insert_id)$/;
 
 /** The LIMIT overrules the app's `sql_select_limit`. */
-const CURRENT_DATABASE = 'SELECT DATABASE() LIMIT 1';
+export const CURRENT_DATABASE = 'SELECT DATABASE() LIMIT 1';
 
 let serial = 0;
 
@@ -50,7 +51,7 @@ const temporaryTable = (session: SqlRunner, table: TableName): Leftover => ({
     const name = `${quote(schema)}.${quote(table.name)}`;
     const [row] = await session
       .rows<Record<string, string>>(`SHOW CREATE TABLE ${name}`)
-      .catch((error: Error) => (NO_SUCH_TABLE.has(errorNumberOf(error)) ? [] : Promise.reject(error)));
+      .catch((error: Error) => (CANNOT_BE_SHOWN.has(errorNumberOf(error)) ? [] : Promise.reject(error)));
     return row?.['Create Table']?.startsWith('CREATE TEMPORARY')
       ? []
       : [`DROP TEMPORARY TABLE IF EXISTS ${name}`];

@@ -8,6 +8,7 @@ import { getOrCreate, groupBy } from '../../../support/collections';
 import { readRoutinesOf, ROUTINE_STATEMENTS } from '../routines';
 import { statementCounts } from '../table-generations';
 import { text } from '../values';
+import { CURRENT_DATABASE } from './leftovers';
 
 /** A trigger goes by the name of its table. */
 export interface Program extends Omit<Routine, 'kind'> {
@@ -57,7 +58,7 @@ export class StoredCode {
   private async named({ schema, name }: TableName): Promise<Program[]> {
     const { session } = this;
     const version = (this.version ??= await statementCounts(session, CHANGING_STATEMENTS));
-    const database = schema ?? (this.inUse ??= (await session.value('SELECT DATABASE() LIMIT 1')) ?? '');
+    const database = schema ?? (this.inUse ??= (await session.value(CURRENT_DATABASE)) ?? '');
     const bySchema = getOrCreate(known, session.db, () => new Map<string, Reading>());
     if (bySchema.get(database)?.version !== version)
       bySchema.set(database, { version, programs: await readPrograms(session, database) });

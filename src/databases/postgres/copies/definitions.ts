@@ -2,13 +2,12 @@ import type { SqlRunner } from '../../../contracts/sql-runner';
 import { OWN_PREFIX } from '../../../schema/catalogue';
 import { FIRST_USER_OID } from '../schema-version';
 
-const isForeign = (name: string): string => `${name} NOT LIKE '${OWN_PREFIX}%'`;
+const isNotOurs = (name: string): string => `${name} NOT LIKE '${OWN_PREFIX}%'`;
 
 /** Each gives a name and a definition. */
 const OBJECTS = [
   `SELECT CASE relkind WHEN 'S' THEN 'sequence' WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' WHEN 'c' THEN 'type' ELSE 'table' END || ' ' || label,
      concat_ws('|', relowner, relacl, relrowsecurity, relforcerowsecurity, relpersistence, reloptions, pg_get_expr(relpartbound, oid),
-       
        (SELECT (seqstart, seqincrement, seqmin, seqmax, seqcycle)::text FROM pg_sequence WHERE seqrelid = oid))
    FROM relations`,
   `SELECT format('column %s."%s"', label, attname), concat_ws('|', rank() OVER (PARTITION BY attrelid ORDER BY attnum),
@@ -20,7 +19,7 @@ const OBJECTS = [
   `SELECT format('index "%s" of %s', i.relname, label), pg_get_indexdef(i.oid)
    FROM relations r JOIN pg_index ON indrelid = r.oid JOIN pg_class i ON i.oid = indexrelid`,
   `SELECT format('trigger "%s" of %s', tgname, label), pg_get_triggerdef(t.oid) || tgenabled::text
-   FROM relations r JOIN pg_trigger t ON tgrelid = r.oid WHERE NOT tgisinternal AND ${isForeign('tgname')}`,
+   FROM relations r JOIN pg_trigger t ON tgrelid = r.oid WHERE NOT tgisinternal AND ${isNotOurs('tgname')}`,
   `SELECT DISTINCT 'the switching off of foreign keys on ' || label, '' FROM relations r JOIN pg_trigger ON tgrelid = r.oid
    WHERE tgisinternal AND tgenabled = 'D'`,
   `SELECT format('rule "%s" of %s', rulename, label), pg_get_ruledef(w.oid) || ev_enabled::text
@@ -29,7 +28,7 @@ const OBJECTS = [
      concat_ws('|', polcmd, polpermissive, polroles, pg_get_expr(polqual, polrelid), pg_get_expr(polwithcheck, polrelid))
    FROM relations r JOIN pg_policy ON polrelid = r.oid`,
   `SELECT 'function ' || p.oid::regprocedure, concat_ws('|', proacl, CASE WHEN prokind <> 'a' THEN pg_get_functiondef(p.oid) END)
-   FROM pg_proc p JOIN schemas s ON s.oid = pronamespace WHERE p.oid >= ${FIRST_USER_OID} AND ${isForeign('proname')}
+   FROM pg_proc p JOIN schemas s ON s.oid = pronamespace WHERE p.oid >= ${FIRST_USER_OID} AND ${isNotOurs('proname')}
      AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND deptype = 'e')`,
   `SELECT 'type ' || t.oid::regtype, concat_ws('|', typbasetype::regtype, typnotnull, typdefault,
      (SELECT string_agg(quote_literal(enumlabel), ',' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid),
@@ -49,10 +48,10 @@ const REFRESHES = `SELECT 'the content of ' || label, relfilenode::text FROM rel
 
 export async function readDefinitions(session: SqlRunner): Promise<Map<string, string>> {
   const rows = await session.rows<{ name: string; definition: string }>(`
-    WITH schemas AS (SELECT * FROM pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema' AND ${isForeign('nspname')}),
+    WITH schemas AS (SELECT * FROM pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema' AND ${isNotOurs('nspname')}),
       relations AS (
         SELECT c.*, format('"%s%s"', nullif(nspname || '.', 'public.'), relname) AS label FROM pg_class c JOIN schemas s ON s.oid = relnamespace
-        WHERE relkind NOT IN ('i', 'I') AND ${isForeign('relname')})
+        WHERE relkind NOT IN ('i', 'I') AND ${isNotOurs('relname')})
     SELECT name, coalesce(definition, '') AS definition
     FROM (${[...OBJECTS, REFRESHES].join(' UNION ALL ')}) objects (name, definition)`);
   return new Map(rows.map(({ name, definition }) => [name, definition]));

@@ -1,7 +1,6 @@
 import type { Copies } from '../../../contracts/copies';
-import { OWN_PREFIX } from '../../../schema/catalogue';
 import { chunk } from '../../../support/collections';
-import { postgresCounterReader } from '../journal/counter-reader';
+import { APP_SEQUENCES, postgresCounterReader } from '../journal/counter-reader';
 import { text } from '../values';
 import { readDefinitions } from './definitions';
 import { PostgresServer } from './server';
@@ -14,8 +13,7 @@ export const postgresCopies: Copies = {
   async counterResets(session, except) {
     const spared = except.flatMap((table) => postgresCounterReader.namesOf(table));
     const sequences = await session.rows<{ name: string }>(`
-      SELECT format('%I.%I', nspname, relname) AS name FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid JOIN pg_namespace n ON n.oid = relnamespace
-      WHERE relpersistence <> 't' AND relname NOT LIKE '${OWN_PREFIX}%' AND has_schema_privilege(n.oid, 'USAGE')
+      SELECT format('%I.%I', nspname, relname) AS name FROM ${APP_SEQUENCES} AND has_schema_privilege(n.oid, 'USAGE')
         AND has_sequence_privilege(seqrelid, 'SELECT') AND has_sequence_privilege(seqrelid, 'UPDATE')`);
     const resets = new Map<string, string>();
     for (const some of chunk(

@@ -4,7 +4,8 @@ import type { Session } from '../../../session/session';
 import type { Deadline } from '../../../support/clock';
 import { OwnConnection } from '../../shared/own-connection';
 import { LOCK } from '../advisory-locks';
-import { IDLE_LOCK, ROWS_SEEN, RUN, TEXT_SETTINGS, UNCOUNTED_UPDATES } from './definitions';
+import { TEXT_SETTINGS } from '../settings';
+import { IDLE_LOCK, ROWS_SEEN, RUN, UNCOUNTED_UPDATES } from './definitions';
 import { isBehindPooler, requireSessionPooling } from './pooler';
 
 /** Below PostgreSQL's `deadlock_timeout`, so that in a deadlock it is we who step back, and not the app. */

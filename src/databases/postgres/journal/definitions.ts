@@ -1,6 +1,7 @@
 import { OWN_PREFIX } from '../../../schema/catalogue';
 import { JOURNAL_FORMAT, OPEN_LAYER } from '../../shared/journal';
 import { LOCK } from '../advisory-locks';
+import { TEXT_SETTINGS } from '../settings';
 import { text } from '../values';
 
 /** A run holds this, with its id, until its tracker is first used. */
@@ -14,15 +15,6 @@ export const RUN_CHANNEL = `${OWN_PREFIX}_run_`;
 export const ROWS_SEEN = `${OWN_PREFIX}.seen`;
 // The triggers that format 1 has left in databases read it under this name.
 export const UNCOUNTED_UPDATES = `${OWN_PREFIX}.lenient`;
-
-/** Under these, a row has one text, and that text gives the same row back. */
-export const TEXT_SETTINGS = [
-  "TimeZone = 'UTC'",
-  "DateStyle = 'ISO'",
-  "IntervalStyle = 'iso_8601'",
-  'extra_float_digits = 3',
-  "bytea_output = 'hex'",
-];
 
 /** The journal's tables and function, in one schema. */
 export class JournalObjects {

@@ -4,7 +4,7 @@ import type { Connection } from '../../../sequelize/internals';
 import { patch } from '../../../sequelize/patch';
 import { isAlive } from '../../../sequelize/pool';
 import { changesData, parseStatements, verbOf } from '../../../sql/statements';
-import { bestEffort } from '../../../support/best-effort';
+import { unmark } from '../../shared/unmark';
 import { sqlStateOf } from '../errors';
 import { RUN, RUN_CHANNEL } from './definitions';
 
@@ -83,21 +83,10 @@ export class ConnectionMarks {
     this.marked.delete(connection);
   }
 
-  async removeAll(): Promise<void> {
-    const { pipeline, dialect, db } = this.instance;
+  removeAll(): Promise<void> {
     this.isOver = true;
-    const removals = [...this.watched.keys()].map((connection) => {
-      this.release(connection);
-      if (!isAlive(db, connection)) return Promise.resolve();
-      const lock = pipeline.lock(connection);
-      const wasIdle = !lock.busy;
-      const removal = bestEffort(
-        'reset a setting',
-        lock.run(() => dialect.driver.send(connection, { sql: `RESET ${RUN}; UNLISTEN ${this.channel}` })),
-      );
-      // One that is busy may be so for long.
-      return wasIdle ? removal : Promise.resolve();
-    });
-    await Promise.all(removals);
+    const connections = [...this.watched.keys()];
+    for (const connection of connections) this.release(connection);
+    return unmark(this.instance, connections, `RESET ${RUN}; UNLISTEN ${this.channel}`);
   }
 }

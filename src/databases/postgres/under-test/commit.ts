@@ -1,5 +1,6 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import type { CommitSteps } from '../../../contracts/under-test';
+import { selectValues } from '../../../session/select-exact';
 import { hasKeywords, type Statement } from '../../../sql/statements';
 import { identifier } from '../../../sql/tokens';
 import { quote, text } from '../values';
@@ -69,9 +70,11 @@ export class PostgresCommit implements CommitSteps {
   /** Of tables that a routine may be about to make. One that is there already is another's, with its own `ON COMMIT`. */
   async absent(tables: SessionCode['temporaryTables']): Promise<SessionCode['temporaryTables']> {
     if (tables.length === 0) return [];
-    const list = tables.map(({ name }, index) => `to_regclass(${text(temporary(name))})::text AS "${index}"`);
-    const [row] = await this.session.rows<Record<number, string | null>>(`SELECT ${list.join(', ')}`);
-    return tables.filter((_table, index) => !row?.[index]);
+    const found = await selectValues(
+      this.session,
+      tables.map(({ name }) => `to_regclass(${text(temporary(name))})::text`),
+    );
+    return tables.filter((_table, index) => !found[index]);
   }
 
   /** No catalogue shows a table's `ON COMMIT`. Returns the statements that drop those that go with their transaction. */

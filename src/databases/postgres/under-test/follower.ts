@@ -7,6 +7,7 @@ import type {
 } from '../../../contracts/under-test';
 import { OWN_PREFIX } from '../../../schema/catalogue';
 import type { Result } from '../../../sequelize/driver';
+import { selectValues } from '../../../session/select-exact';
 import { isWrite, verbOf, type Statement } from '../../../sql/statements';
 import { codeIn } from '../../../sql/walk-code';
 import { FIRST_USER_OID } from '../schema-version';
@@ -67,9 +68,11 @@ export class PostgresFollower implements TransactionFollower {
     this.settings = {
       areRolledBack: true,
       async read(names) {
-        const list = names.map((name, index) => `current_setting(${text(name)}, true) AS "${index}"`);
-        const [row] = await session.rows<Record<number, string | null>>(`SELECT ${list.join(', ')}`);
-        return new Map(names.map((name, index) => [name, row?.[index] ?? null]));
+        const values = await selectValues(
+          session,
+          names.map((name) => `current_setting(${text(name)}, true)`),
+        );
+        return new Map(names.map((name, index) => [name, values[index] ?? null]));
       },
       write: (settings) =>
         session.script(

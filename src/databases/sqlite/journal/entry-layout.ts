@@ -76,12 +76,8 @@ export class EntryLayout {
   /** Logs `row` (OLD, NEW, or an alias in `source`). */
   log(run: number, action: Action, row: string, source = ''): string {
     const { table } = this;
-    const columns =
-      action === 'insert' || action === 'claim' || action === 'vacate'
-        ? table.key.length > 0
-          ? table.key
-          : this.columns
-        : this.columns;
+    const needsOnlyKey = action === 'insert' || action === 'claim' || action === 'vacate';
+    const columns = needsOnlyKey && table.key.length > 0 ? table.key : this.columns;
     const values = [
       run,
       text(table.name),

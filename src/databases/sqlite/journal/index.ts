@@ -2,17 +2,14 @@ import { messageOf } from '../../../errors';
 import { withCleanerSession } from '../../../instance/open-session';
 import type { Call } from '../../../instance/pipeline';
 import type { InstanceState } from '../../../instance/state';
-import { identifyingColumns, OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../../../schema/catalogue';
 import type { Response, Send } from '../../../sequelize/driver';
-import { decodeKey } from '../../../session/key-conditions';
-import { readTuple, tupleList } from '../../../session/select-exact';
 import type { Session } from '../../../session/session';
 import { transact, withLockTimeout } from '../../../session/transact';
 import { bestEffort } from '../../../support/best-effort';
 import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import {
   checkFormat,
-  inRange,
   type IsIgnored,
   type Journal,
   JOURNAL_FORMAT,
@@ -25,9 +22,10 @@ import {
   warnOfLostJournal,
   warnOfRivalRun,
 } from '../../shared/journal';
-import { exactOf, text } from '../values';
+import { text } from '../values';
 import { sqliteCounterReader } from './counter-reader';
-import { EntryLayout, FORMAT, JOURNAL, RUNS } from './entry-layout';
+import { FORMAT, JOURNAL, RUNS } from './entry-layout';
+import { pendingChanges } from './pending';
 import { includesLiveRun, inUseMark, isRunning, STARTED } from './runs';
 import { TriggerManager } from './trigger-manager';
 import { setTriggers } from './triggers';
@@ -207,29 +205,7 @@ export class SqliteJournal implements Journal {
   }
 
   async pending(session: Session, range: JournalRange, isIgnored: IsIgnored): Promise<PendingChange[]> {
-    const catalogue = await this.instance.catalogues.fresh(session);
-    const changes: [number, PendingChange][] = [];
-    for (const name of await session.rows<{ name: string }>(
-      `SELECT DISTINCT tbl AS name FROM ${JOURNAL} WHERE ${inRange(range)}`,
-    )) {
-      const table = catalogue.find(name);
-      if (!table || isIgnored(catalogue, table)) continue;
-      const layout = EntryLayout.of(table);
-      const columns = identifyingColumns(table);
-      const key = tupleList(columns.map((column) => exactOf(layout.slotOf(column))));
-      const sql = `SELECT id, action, ${key} FROM ${layout.entries(inRange(range))} AND action IN ('insert', 'update', 'delete')`;
-      for (const row of await session.rows<{ id: number; action: PendingChange['action'] }>(sql)) {
-        changes.push([
-          row.id,
-          {
-            table: table.label,
-            key: decodeKey(session.dialect, columns, readTuple(row, columns.length)),
-            action: row.action,
-          },
-        ]);
-      }
-    }
-    return changes.sort(([a], [b]) => a - b).map(([, change]) => change);
+    return pendingChanges(session, await this.instance.catalogues.fresh(session), range, isIgnored);
   }
 
   async uninstall(session: Session, runs: number[], deadline: Deadline, onlyIfClean = false): Promise<void> {

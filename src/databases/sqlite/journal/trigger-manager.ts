@@ -137,15 +137,9 @@ export class TriggerManager {
     try {
       const response = await next(request);
       for (const change of changes) if (table) await session.script(this.amendments(change, table));
-      // Both renumber rowids, which are all that identifies a row in a table with no key.
-      const renumbered =
-        statement.kind === 'ddl'
-          ? []
-          : statement.kind === 'insert'
-            ? table
-              ? [table]
-              : []
-            : catalogue.tables;
+      // A rebuild's copy and VACUUM renumber rowids, which are all that identifies a row in a table with no key.
+      const copied = statement.kind === 'insert' && table ? [table] : [];
+      const renumbered = verbOf(statement) === 'VACUUM' ? catalogue.tables : copied;
       await session.script(
         renumbered
           .filter(({ key }) => key.length === 0)

@@ -1,17 +1,12 @@
-import { failedBecause, messageOf, TidyError } from '../../../errors';
+import { failedBecause, messageOf } from '../../../errors';
 import type { CatalogueCache } from '../../../instance/catalogue-cache';
 import { type Catalogue, columnList, type ForeignKey, type Table } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { bestEffort } from '../../../support/best-effort';
 import type { Deadline } from '../../../support/clock';
 import { listTables } from '../../../support/list-names';
-import {
-  cannotUndo,
-  DEPENDENT_ROW_ADVICE,
-  inRange,
-  type IsIgnored,
-  type JournalRange,
-} from '../../shared/journal';
+import { cannotUndo, inRange, rowReferenced, type IsIgnored, type JournalRange } from '../../shared/journal';
+import { isAlreadyInTransaction } from '../errors';
 import { triggersToMute } from '../triggers';
 import { quote } from '../values';
 import { EntryLayout, JOURNAL, RUNS } from './entry-layout';
@@ -194,21 +189,17 @@ export async function undoOnce(
     if (muted.length > 0) catalogues.doubt();
     return tables;
   } catch (error) {
-    const isForeign = messageOf(error).includes('within a transaction');
-    if (!isForeign) await bestEffort('roll back', session.run('ROLLBACK'));
+    const isInAppsTransaction = isAlreadyInTransaction(error);
+    if (!isInAppsTransaction) await bestEffort('roll back', session.run('ROLLBACK'));
     await session.script(restoreSettings);
     const mark = /tidy (\w+) /.exec(messageOf(error))?.[1];
-    const { child, parent } = checked[Number(mark)] ?? {};
+    const violated = checked[Number(mark)];
     if (mark === 'moved' && !deadline.passed) return undefined;
-    if (child)
-      throw new TidyError(
-        'ROW_REFERENCED',
-        `A row of "${child.label}" that the test did not write depends on a row of "${parent?.label}" that it did. ${DEPENDENT_ROW_ADVICE}`,
-      );
+    if (violated) throw rowReferenced(violated);
     if (session.dialect.classifyError(error) === 'lock') throw error;
     throw failedBecause(
       error,
-      isForeign ? 'OPEN_TRANSACTION' : 'CLEAN_FAILED',
+      isInAppsTransaction ? 'OPEN_TRANSACTION' : 'CLEAN_FAILED',
       `Nothing was restored in ${listTables(tables)}.`,
     );
   }
