@@ -1,7 +1,9 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Triggers } from '../../contracts/triggers';
 import type { Table, Trigger } from '../../schema/catalogue';
+import { identifier, isName, type Token } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';
+import { codeIn, passagesOf } from '../../sql/walk-code';
 import { quote } from './values';
 
 /** All but those that feed a virtual table. That is neither journalled nor dumped, so only they keep it in step. */
@@ -9,10 +11,17 @@ export async function triggersToMute(session: SqlRunner, tables: Table[]): Promi
   const triggers = tables.flatMap((table) => table.triggers);
   if (triggers.length === 0) return [];
   const virtual = await session.rows<{ name: string }>(
-    "SELECT lower(name) AS name FROM sqlite_master WHERE sql LIKE 'CREATE VIRTUAL%'",
+    "SELECT name FROM sqlite_master WHERE sql LIKE 'CREATE VIRTUAL%'",
   );
-  const words = (sql: string): string[] => sql.toLowerCase().split(/\W+/);
-  return triggers.filter(({ sql }) => !virtual.some(({ name }) => words(sql).includes(name)));
+  const names = new Set(virtual.map(({ name }) => name.toLowerCase()));
+  // SQLite takes a string for a table's name too.
+  const namesVirtual = (token: Token): boolean =>
+    (isName(token) || token.kind === 'string') && names.has(identifier(token, 'sqlite').toLowerCase());
+  return triggers.filter(
+    ({ sql }) =>
+      names.size === 0 ||
+      ![...passagesOf(codeIn(sql, 'sqlite'))].some(({ tokens }) => tokens.some(namesVirtual)),
+  );
 }
 
 /** A trigger cannot be turned off, but dropping it is part of the transaction. */
