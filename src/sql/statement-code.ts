@@ -1,4 +1,5 @@
 import { getOrCreate } from '../support/collections';
+import { spanOf } from './create-table';
 import { type CodeScan, scanCode, scanTokens, type WriteInCode } from './scan-code';
 import { schemaChanges } from './schema-changes';
 import {
@@ -37,8 +38,12 @@ function stringAt({ tokens, syntax }: Statement, index: number): string | undefi
   return string?.kind === 'string' && (!next || next.kind === 'word') ? contentOf(string, syntax) : undefined;
 }
 
-const textFrom = ({ sql, tokens }: Statement, index: number): string =>
-  sql.slice(tokens[index]?.start, tokens.at(-1)?.end);
+/** What follows the keyword, if anything does. */
+function textAfter(statement: Statement, keyword: string): string | undefined {
+  const at = findKeywords(statement, keyword);
+  const rest = statement.tokens.slice(at + 1);
+  return at >= 0 && rest.length > 0 ? spanOf(statement, rest) : undefined;
+}
 
 /** The statements inside `EXECUTE IMMEDIATE '…'` or `SET STATEMENT … FOR`. */
 export function wrappedBy(statement: Statement): Statement[] | undefined {
@@ -47,7 +52,7 @@ export function wrappedBy(statement: Statement): Statement[] | undefined {
     words === 'EXECUTE IMMEDIATE'
       ? stringAt(statement, 2)
       : words === 'SET STATEMENT'
-        ? textFrom(statement, findKeywords(statement, 'FOR') + 1)
+        ? textAfter(statement, 'FOR')
         : undefined;
   return sql === undefined ? undefined : parseStatements(sql, statement.syntax);
 }
@@ -152,9 +157,6 @@ export const codeOf = (statement: Statement): CodeScan =>
 
 /** For `PREPARE name AS …` and `PREPARE name FROM '…'`: what an `EXECUTE` of it will run. */
 export function preparedBy(statement: Statement): CodeScan {
-  const sql =
-    statement.tokens[2]?.keyword === 'FROM'
-      ? stringAt(statement, 3)
-      : textFrom(statement, findKeywords(statement, 'AS') + 1);
+  const sql = statement.tokens[2]?.keyword === 'FROM' ? stringAt(statement, 3) : textAfter(statement, 'AS');
   return sql === undefined ? UNKNOWN : scanWhole(parseStatements(sql, statement.syntax));
 }

@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { assignments, Excerpts, filterOf, insertClauses } from '../../src/sql/clauses';
+import { codeOf } from '../../src/sql/statement-code';
 import { parseStatements } from '../../src/sql/statements';
 
 it.each([
@@ -79,3 +80,10 @@ it('copies a filter with just the parameters that it uses', () => {
   ]);
   expect(filterOf(parseStatements('UPDATE t SET a = u.a FROM u', 'postgres')[0])).toBeUndefined();
 });
+
+it.each(['SET STATEMENT max_statement_time = 1', 'SET STATEMENT max_statement_time = 1 FOR'])(
+  'leaves the unfinished %s for the server to refuse',
+  (sql) => {
+    expect(codeOf(parseStatements(sql, 'mysql')[0]).writes).toEqual([]);
+  },
+);
