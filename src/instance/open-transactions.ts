@@ -11,6 +11,7 @@ import {
   isWrite,
   type Statement,
   textOf,
+  verbOf,
 } from '../sql/statements';
 
 /** Takes back something that we noted in memory, when the database takes back the write behind it. */
@@ -153,14 +154,14 @@ export class OpenTransactions {
       : isControl(statement) && hasKeywords(statement, 'AND CHAIN');
     if (begins) this.begin(connection);
     if (statement.kind !== 'other') return;
-    const words = `${statement.tokens[0]?.keyword} ${statement.tokens[1]?.keyword}`;
+    const words = `${verbOf(statement)} ${statement.tokens[1]?.keyword}`;
     if (/^XA (START|BEGIN)$/.test(words)) this.begin(connection);
     // Whoever commits a prepared transaction is out of sight, so that is reported and its keys are not trusted.
     if (/^(XA (COMMIT|ROLLBACK)|PREPARE TRANSACTION)$/.test(words))
       this.end(connection, words === 'XA COMMIT');
     if (/^(UN)?LOCK TABLES?$/.test(words))
       this.holdingTableLocks[words.startsWith('UN') ? 'delete' : 'add'](connection);
-    if (statement.tokens[0]?.keyword !== 'SET') return;
+    if (verbOf(statement) !== 'SET') return;
     const text = textOf(statement);
     const autocommit = /\bautocommit\s*=\s*'?(\w+)/i.exec(text)?.[1];
     if (autocommit)

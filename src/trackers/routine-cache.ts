@@ -1,6 +1,6 @@
 import type { RoutineReader } from '../contracts/catalogue-reader';
 import type { Dialect } from '../contracts/dialect';
-import type { Table } from '../schema/catalogue';
+import { type Table, withPartitions } from '../schema/catalogue';
 import { HiddenWriteFinder } from '../schema/hidden-writes';
 import type { Session } from '../session/session';
 import type { CodeScan } from '../sql/scan-code';
@@ -41,7 +41,7 @@ export class RoutineCache {
   }
 
   refreshForTable(session: Session, table: Table): Promise<void> | undefined {
-    const hasTriggers = [table, ...table.partitions].some(({ triggers }) => triggers.length > 0);
+    const hasTriggers = withPartitions(table).some(({ triggers }) => triggers.length > 0);
     if (this.seenTables.has(table)) return this.refresh(session, hasTriggers ? 'in this test' : 'ever');
     this.seenTables.add(table);
     if (table.external) this.include(table.schema);

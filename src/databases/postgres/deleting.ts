@@ -1,5 +1,5 @@
 import type { Deleting } from '../../contracts/deleting';
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX, withPartitions } from '../../schema/catalogue';
 import type { Connection } from '../../sequelize/internals';
 import { filesOf, triggerChecksumOf } from './catalogue';
 import { emptyTables } from './emptying';
@@ -70,7 +70,7 @@ export const postgresDeleting: Deleting = {
   lockRows: (session, table, condition) =>
     session.run(`SELECT count(*) FROM (SELECT FROM ${table.from} WHERE ${condition} FOR UPDATE) locked`),
   async deletedSoFar(session, table) {
-    const counts = [table, ...table.partitions].map(
+    const counts = withPartitions(table).map(
       ({ identity }) => `pg_stat_get_xact_tuples_deleted(${identity})`,
     );
     const count = await session.value(

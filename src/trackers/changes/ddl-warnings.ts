@@ -5,7 +5,7 @@ import { CopiedRows } from '../../sql/copied-rows';
 import { scanTokens } from '../../sql/scan-code';
 import { Rebuilds, schemaChanges, TemporaryTables } from '../../sql/schema-changes';
 import { codeOf } from '../../sql/statement-code';
-import { isControl, isWrite, type Statement, type TableName, textOf } from '../../sql/statements';
+import { isControl, isWrite, type Statement, type TableName, textOf, verbOf } from '../../sql/statements';
 import { debug } from '../../support/debug';
 import { RoutineCache } from '../routine-cache';
 
@@ -74,12 +74,11 @@ export class DdlWarnings {
   /** A block or function that writes, and also makes a table or turns triggers off, does so with no trigger of ours in place. */
   private async hidesDdl(statement: Statement, { session, statements }: Call): Promise<boolean> {
     const routines = (this.routines ??= new RoutineCache(session.dialect));
-    const scan =
-      statement.tokens[0]?.keyword === 'CALL' ? scanTokens(statement, statement.tokens) : codeOf(statement);
+    const scan = verbOf(statement) === 'CALL' ? scanTokens(statement, statement.tokens) : codeOf(statement);
     if (!statements.some(isControl) && !statement.sql.includes('pg_temp.testfunc'))
       await routines.refreshFor(session, scan);
     const used = routines.finder.usedBy(scan);
-    if (used.length === 0 && statement.tokens[0]?.keyword !== 'DO') return false;
+    if (used.length === 0 && verbOf(statement) !== 'DO') return false;
     const code = [textOf(statement), ...routines.finder.reachedFrom(used).map(({ body }) => body)].join();
     return (
       /\b(CREATE\s+(UNLOGGED\s+)?TABLE|DISABLE\s+TRIGGER)\b/i.test(code) &&

@@ -3,14 +3,22 @@ import type { Dialect } from '../../contracts/dialect';
 import { assignsKey, type Write } from '../../databases/shared/capture';
 import type { Call } from '../../instance/pipeline';
 import { reachedFrom } from '../../schema/cascades';
-import type { Catalogue, Table } from '../../schema/catalogue';
+import { type Catalogue, type Table, withPartitions } from '../../schema/catalogue';
 import type { HiddenWrite } from '../../schema/hidden-writes';
 import type { Connection } from '../../sequelize/internals';
 import type { Session } from '../../session/session';
 import { insertClauses } from '../../sql/clauses';
 import { type CodeScan, maySwitchRole, type WriteEvent } from '../../sql/scan-code';
 import { codeOf, preparedBy } from '../../sql/statement-code';
-import { isControl, isWrite, labelOf, readTableName, type Statement, textOf } from '../../sql/statements';
+import {
+  isControl,
+  isWrite,
+  labelOf,
+  readTableName,
+  type Statement,
+  textOf,
+  verbOf,
+} from '../../sql/statements';
 import { identifier } from '../../sql/tokens';
 import { isTransient } from '../../sql/transient-ddl';
 import { getOrCreate } from '../../support/collections';
@@ -51,7 +59,7 @@ const mayAskBefore = ([first]: Statement[]): boolean =>
   !first || ((!isControl(first) || first.kind === 'begin') && !/FOUND_ROWS\s*\(/i.test(first.sql));
 
 const triggersOf = (table: Table): string[] =>
-  [table, ...table.partitions].flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
+  withPartitions(table).flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
 
 /** Such a text may call what it defines, which can be looked up only afterwards. */
 export const definesAndRuns = (statements: Statement[]): boolean =>
@@ -101,7 +109,7 @@ export class HiddenCode {
     if (isTransient(request.sql))
       for (const name of catalogues.current?.tables.flatMap(triggersOf) ?? []) this.seenTriggers.add(name);
     for (const statement of statements.flatMap((one) => (isFindOrCreate(one) ? one.nested : one))) {
-      const verb = statement.tokens[0]?.keyword ?? '';
+      const verb = verbOf(statement);
       if (verb === 'CALL') {
         const [name] = readTableName(statement.tokens, 1, statement.syntax);
         found.push({
@@ -167,7 +175,7 @@ export class HiddenCode {
       const text = textOf(statement);
 
       // A block or procedure may define anything.
-      const isOpaque = /^(DO|CALL|EXECUTE)$/.test(statement.tokens[0]?.keyword ?? '');
+      const isOpaque = /^(DO|CALL|EXECUTE)$/.test(verbOf(statement));
       if (isOpaque) {
         catalogues.doubt();
         this.routines.nextTest();

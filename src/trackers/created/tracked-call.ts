@@ -14,7 +14,7 @@ import type { HiddenWrite } from '../../schema/hidden-writes';
 import type { Response, Send } from '../../sequelize/driver';
 import { insertClauses } from '../../sql/clauses';
 import { wrappedBy } from '../../sql/statement-code';
-import { labelOf, type Statement } from '../../sql/statements';
+import { labelOf, type Statement, verbOf } from '../../sql/statements';
 import { type ClassifiedWrites, createsRows, type WriteClassifier } from './classify-writes';
 import type { DdlFollower } from './ddl-follower';
 import { describeHiddenWrite, type HiddenCode } from './hidden-code';
@@ -150,10 +150,7 @@ export class TrackedCall {
       !this.isUndone(table.label)
     )
       this.reporter.report(
-        changesStay(
-          table.label,
-          `it cannot be known which rows a raw ${statement.tokens[0]?.keyword} reached`,
-        ),
+        changesStay(table.label, `it cannot be known which rows a raw ${verbOf(statement)} reached`),
       );
   }
 

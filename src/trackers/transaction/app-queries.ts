@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Dialect } from '../../contracts/dialect';
 import type { AppQuery, UnderTest } from '../../contracts/under-test';
 import type { Response } from '../../sequelize/driver';
-import { changesData, parseStatements, type Statement } from '../../sql/statements';
+import { changesData, parseStatements, type Statement, verbOf } from '../../sql/statements';
 import { type AppConnection, idleConnection, isInTransaction } from './app-connection';
 import type { AppWrites } from './app-writes';
 import type { RealTransaction } from './real-transaction';
@@ -114,7 +114,7 @@ export class AppQueries {
 
   /** A hook may leave its settings to a routine. Locks and prepared statements last, and are not to be taken twice. */
   private maySet(statement: Statement): boolean {
-    const isCall = /^(SELECT|CALL|DO)$/.test(statement.tokens[0]?.keyword ?? '') && !changesData(statement);
+    const isCall = /^(SELECT|CALL|DO)$/.test(verbOf(statement)) && !changesData(statement);
     return this.rules.isSetting(statement) || (isCall && !this.rules.survivesRollback(statement));
   }
 

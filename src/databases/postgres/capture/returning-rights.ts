@@ -2,7 +2,7 @@ import type { Call } from '../../../instance/pipeline';
 import { findColumn } from '../../../schema/catalogue';
 import { internals } from '../../../sequelize/internals';
 import { insertClauses } from '../../../sql/clauses';
-import { inside, isTransactionSetting, type Statement, textOf } from '../../../sql/statements';
+import { inside, isTransactionSetting, type Statement, textOf, verbOf } from '../../../sql/statements';
 import { identifier, type Token } from '../../../sql/tokens';
 import type { Write } from '../../shared/capture';
 
@@ -10,7 +10,7 @@ import type { Write } from '../../shared/capture';
 export function afterSettings({ index }: Write, statements: Statement[], query: string): string {
   const settings = statements
     .slice(0, index)
-    .filter((statement) => statement.tokens[0]?.keyword === 'SET' && !isTransactionSetting(statement));
+    .filter((statement) => verbOf(statement) === 'SET' && !isTransactionSetting(statement));
   return [...settings.map(textOf), query].join('; ');
 }
 

@@ -1,6 +1,6 @@
 import { type Column, identifyingColumns, OWN_PREFIX, type Table } from '../../../schema/catalogue';
 import { aliasOf, insertClauses } from '../../../sql/clauses';
-import { findKeywords, hasKeywords, type Statement } from '../../../sql/statements';
+import { findKeywords, hasKeywords, type Statement, verbOf } from '../../../sql/statements';
 import { assignsKey, type Key, type Write } from '../../shared/capture';
 import { postgresValues } from '../values';
 
@@ -138,5 +138,5 @@ export function additionFor(writes: [Write, ...Write[]], statements: Statement[]
     return { edits: returning(write), result: write.index, read: (values) => [[write, parseAll(values)]] };
   }
   if (outer.hasWith) return fromWithClause(writes, outer);
-  return outer.tokens[0]?.keyword === 'CREATE' && following ? fromFunction(write, following) : undefined;
+  return verbOf(outer) === 'CREATE' && following ? fromFunction(write, following) : undefined;
 }
