@@ -85,9 +85,11 @@ onEachDatabase((target) => {
       'migrations/2-slow.js': migration(pause("'migrating'")),
     });
     const killed = project.command(['prepare']);
-    await project.reached('migrating');
+    // The file is empty for a moment, and to kill process 0 is to kill this whole run.
+    const migratingProcess = () => Number(project.read('migrating'));
+    await expect.poll(migratingProcess, { timeout: 40_000 }).toBeGreaterThan(0);
     killed.child.kill('SIGKILL');
-    process.kill(Number(project.read('migrating')), 'SIGKILL');
+    process.kill(migratingProcess(), 'SIGKILL');
     await killed;
     const [unfinished] = await project.databases();
     project.write({ go: '' });
