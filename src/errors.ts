@@ -70,6 +70,9 @@ export class TidyError extends Error {
   }
 }
 
+// The bundler renames a class that refers to itself, and Node prints that name.
+Object.defineProperty(TidyError, 'name', { value: 'TidyError' });
+
 /** A property of a thrown value. Under Jest, errors from Node itself fail `instanceof Error`. */
 export function errorField(error: unknown, name: string): unknown {
   return typeof error === 'object' && error !== null ? (error as Record<string, unknown>)[name] : undefined;

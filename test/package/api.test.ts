@@ -61,6 +61,11 @@ const TYPES = [
   ],
 ];
 
+it('keeps the name of each function and class in the bundle', async () => {
+  const program = `console.log(Object.values(require('sequelize-tidy')).map(({ name }) => name).sort().join())`;
+  expect((await runNode(['-e', program])).stdout).toBe(`${VALUES.join()}\n`);
+});
+
 it('exports the public API and nothing else, as one copy for import and require', async () => {
   const program = `
     const required = require('sequelize-tidy');

@@ -120,6 +120,8 @@ export async function startMysql(durable, settings = []) {
   const common = [
     '--no-defaults',
     `--datadir=${join(folder, 'data')}`,
+    // A server that starts deletes every temporary table in that folder, also those of another server.
+    `--tmpdir=${folder}`,
     '--innodb-log-file-size=8M',
     ...(isRoot ? ['--user=root'] : []),
   ];
