@@ -14,11 +14,12 @@ export async function describeTriggerRows(
   const routines = new RoutineCache(session.dialect);
   for (const table of loaded) await routines.refreshForTable(session, table);
   const { finder } = routines;
+  const filled = new Set(loaded.map(({ sql }) => sql));
   const writes = loaded.flatMap((table) => finder.onTable(table, 'insert'));
   const messages = finder.withConsequences(writes, tableNamed).flatMap(({ cause, name, event }) => {
-    const filled = loaded.find(({ sql }) => sql === tableNamed(name)?.sql);
-    return filled && event === 'insert' && cause.startsWith('the trigger')
-      ? `Besides the rows of the files, "${filled.label}" may have got some from ${cause}. To load only those of the files, pass --no-triggers.`
+    const written = tableNamed(name);
+    return written && filled.has(written.sql) && event === 'insert' && cause.startsWith('the trigger')
+      ? `Besides the rows of the files, "${written.label}" may have got some from ${cause}. To load only those of the files, pass --no-triggers.`
       : [];
   });
   return unique(messages);
