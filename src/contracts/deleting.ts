@@ -7,6 +7,8 @@ import type { SqlRunner } from './sql-runner';
 export interface DeleteStep {
   mustFindNothing: string[];
   deletes: string[];
+  /** The same rows, for a database that has a quicker way to them. */
+  rows: { table: Table; keys: Exact[][] }[];
   cyclic: boolean;
 }
 

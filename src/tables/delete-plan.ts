@@ -58,6 +58,7 @@ export function planQuickDelete(
   const plan = new DeletePlan(dialect, toDelete);
   return plan.groups.map(({ members, cyclic }) => ({
     cyclic,
+    rows: members,
     mustFindNothing: members.flatMap((parent) =>
       parent.table.referencedBy
         .filter(({ onDelete }) => onDelete === 'cascade')

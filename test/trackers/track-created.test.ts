@@ -43,7 +43,7 @@ onEachDatabase((target) => {
     expect(counter.sent).toBe(2);
   });
 
-  it('deletes with one statement a table, newest table first', async () => {
+  it('deletes with no more than one query a table, newest table first', async () => {
     const log = [];
     const { db, Tag, Profile, stopLater } = await openBlog(target, { logging: (line) => log.push(line) });
     const clean = stopLater(trackCreated(db));
@@ -51,12 +51,11 @@ onEachDatabase((target) => {
     await Tag.create({ label: 'last' });
     log.length = 0;
     await clean();
-    expect(
-      log
-        .join('\n')
-        .match(/DELETE (FROM )?(ONLY )?\S*?(tags|profiles)/g)
-        .map((text) => /\w+$/.exec(text)[0]),
-    ).toEqual(['tags', 'profiles']);
+    const tablesIn = (query) =>
+      new Set(
+        Array.from(query.matchAll(/DELETE (?:FROM )?(?:ONLY )?\S*?(tags|profiles)/g), ([, name]) => name),
+      );
+    expect(log.flatMap((query) => [...tablesIn(query)])).toEqual(['tags', 'profiles']);
   });
 
   it('names an existing row that requires a created one', async () => {

@@ -30,9 +30,18 @@ export function byKeyLiterals(
   return `(${list}) AS tidy_keys STRAIGHT_JOIN ${sql}${hasPrimaryKey ? ' FORCE INDEX (PRIMARY)' : ''} ON ${matches}`;
 }
 
+export const keyLiterals = (table: Table, keys: Exact[][]): string[][] =>
+  keys.map((values) => table.key.map((column, index) => mysqlValues.literal(column, values[index] ?? null)));
+
 /** As {@link byKeyLiterals}, for exact values. */
-export function byKey(table: Table, condition: string, keys: Exact[][]): string {
-  const literalsOf = (values: Exact[]): string[] =>
-    table.key.map((column, index) => mysqlValues.literal(column, values[index] ?? null));
-  return byKeyLiterals(table, condition, keys.length > JOINED_KEYS ? [] : keys.map(literalsOf));
+export const byKey = (table: Table, condition: string, keys: Exact[][]): string =>
+  byKeyLiterals(table, condition, keys.length > JOINED_KEYS ? [] : keyLiterals(table, keys));
+
+/** Where statements cost no round trip, one for each of a few keys is quicker than the join. Undefined for more. */
+export function deleteEach({ sql, key }: Table, keys: string[][]): string[] | undefined {
+  if (keys.length > JOINED_KEYS) return undefined;
+  return keys.map(
+    (literals) =>
+      `DELETE FROM ${sql} WHERE ${key.map((column, index) => `${column.sql} = ${literals[index]}`).join(' AND ')}`,
+  );
 }

@@ -1,41 +1,17 @@
 import type { Deleting } from '../../contracts/deleting';
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { restoring, transactWith } from '../../session/transact';
-import { byKey } from './by-key';
+import { byKey, deleteEach, keyLiterals } from './by-key';
 import { mysqlCatalogue } from './catalogue';
-import { errorNumberOf } from './errors';
 import { mysqlForeignKeys } from './foreign-keys';
-import { isMariadbServer } from './server';
+import { asOneBlock, outcomeOf } from './one-block';
 import { lockTimeouts } from './settings';
 import { mysqlTransactions } from './transactions';
-
-const LONGEST_BLOCK = 2 ** 20;
-
-/**
- * A foreign key (1217, 1451), a race (1020, 1213), a changed schema (1054, 1146), a right (1142, 1143),
- * a trigger (1644), or a `sql_mode` that has another syntax for blocks (1064).
- */
-const NEEDS_CHECKS = new Set([1217, 1451, 1020, 1213, 1054, 1146, 1142, 1143, 1644, 1064]);
 
 async function deleteOneByOne(session: SqlRunner, deletes: string[], milliseconds: number): Promise<void> {
   const send = (): Promise<void> => session.script(deletes);
   await restoring(await mysqlTransactions.setLockTimeout(session, milliseconds), () =>
     deletes.length === 1 ? send() : transactWith(session, mysqlTransactions.begin, send),
-  );
-}
-
-/** The drivers wait for each statement, but MariaDB takes a whole block as one. It must fit a packet. */
-async function deleteInOneBlock(session: SqlRunner, deletes: string[], milliseconds: number): Promise<void> {
-  const body = deletes.join('; ');
-  if (body.length > LONGEST_BLOCK) return deleteOneByOne(session, deletes, milliseconds);
-  const timeouts = Object.entries(lockTimeouts(milliseconds)).map(
-    ([name, seconds]) => `${name} = ${seconds}`,
-  );
-  await session.runBlock(
-    `SET STATEMENT ${timeouts.join(', ')} FOR BEGIN NOT ATOMIC
-      DECLARE EXIT HANDLER FOR SQLEXCEPTION BEGIN ROLLBACK; RESIGNAL; END;
-      START TRANSACTION; ${body}; COMMIT;
-    END`,
   );
 }
 
@@ -50,17 +26,11 @@ export const mysqlDeleting: Deleting = {
       return 'needs checks';
     if ((await mysqlCatalogue.schemaVersion(session)) !== catalogue.version) return 'needs checks';
     const deletes = steps.flatMap((step) => step.deletes);
-    try {
-      await ((await isMariadbServer(session)) ? deleteInOneBlock : deleteOneByOne)(
-        session,
-        deletes,
-        deadline.remaining,
-      );
-      return 'done';
-    } catch (error) {
-      if (NEEDS_CHECKS.has(errorNumberOf(error))) return 'needs checks';
-      throw error;
-    }
+    const statements = steps
+      .flatMap((step) => step.rows)
+      .flatMap(({ table, keys }, at) => deleteEach(table, keyLiterals(table, keys)) ?? deletes[at] ?? []);
+    const block = await asOneBlock(session, statements, { settings: lockTimeouts(deadline.remaining) });
+    return outcomeOf(block ? session.runBlock(block) : deleteOneByOne(session, deletes, deadline.remaining));
   },
   async emptyTables(session, groups) {
     await mysqlForeignKeys.writeTogether(

@@ -157,6 +157,39 @@ onEachDatabase((target) => {
     ]);
   });
 
+  it('undoes a write that commits while the clean waits for its new row', async () => {
+    const { db, sql, connect, clean, unchanged } = await start(JARS, { connections: 'all', timeout: 30_000 });
+    await db.query('INSERT INTO jars VALUES (3, 3)');
+    const other = connect();
+    const transaction = await other.transaction();
+    await other.query('UPDATE jars SET id = 4 WHERE id = 3', { transaction });
+    await other.query('UPDATE jars SET size = 9 WHERE id = 4', { transaction });
+    const cleaning = clean();
+    const waits = `SELECT ID FROM information_schema.PROCESSLIST WHERE DB = DATABASE() AND INFO LIKE 'DELETE %jars%'`;
+    await expect.poll(() => sql(waits), { timeout: 30_000, interval: 5 }).not.toEqual([]);
+    await transaction.commit();
+    await cleaning;
+    expect(await sql('SELECT id FROM jars ORDER BY id')).toEqual([{ id: 1 }, { id: 2 }]);
+    await clean.stop();
+    await unchanged();
+  });
+
+  it("does not wait for another connection's open transaction on other rows", async () => {
+    const { db, sql, connect, clean, unchanged } = await start(
+      [...JARS, `CREATE TABLE lids (id $ID, jar int, ${refers('jar', 'jars (id)')})`],
+      { connections: 'all', timeout: 1000 },
+    );
+    const other = connect();
+    const transaction = await other.transaction();
+    await other.query('INSERT INTO lids (jar) VALUES (1)', { transaction });
+    await db.query('INSERT INTO jars VALUES (3, 3), (4, 4)');
+    await clean();
+    expect(await sql('SELECT id FROM jars ORDER BY id')).toEqual([{ id: 1 }, { id: 2 }]);
+    await transaction.commit();
+    await clean.stop();
+    await unchanged();
+  });
+
   it('removes only the new copies from a table with no key', async () => {
     await undoes(await start(['CREATE TABLE marks (n int)', 'INSERT INTO marks VALUES (1), (1), (2)']), [
       'INSERT INTO marks VALUES (1), (2), (3), (3), (4), (NULL)',

@@ -1,6 +1,6 @@
-import type { ForeignKey } from '../../../schema/catalogue';
+import type { Column, ForeignKey } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
-import { chunk, getOrCreate, unique } from '../../../support/collections';
+import { chunk, unique } from '../../../support/collections';
 import { rowReferenced } from '../../shared/journal';
 import { whereRowExists } from '../exists';
 import type { RowChange } from './net-changes';
@@ -16,28 +16,41 @@ export interface Orphans {
   condition: string;
 }
 
+/** For each foreign key into a table, the rows that point at these of its own, which hold the cells of `columns`. */
+export const orphansOf = ({ table }: WatchedTable, columns: Column[], leaving: Cell[][]): Orphans[] =>
+  table.referencedBy.flatMap((foreignKey) => {
+    const { child, parent, references } = foreignKey;
+    const pairs = foreignKey.columns.map(
+      ({ sql }, at) => `parent.${references[at]?.sql} = ${child.sql}.${sql}`,
+    );
+    const hasParent = `EXISTS (SELECT 1 FROM ${parent.sql} AS parent WHERE ${pairs.join(' AND ')})`;
+    const tuples = leaving.map((cells) =>
+      references.map((column) => literalOf(column, cells[columns.indexOf(column)] ?? null)),
+    );
+    return chunk(tuples, VALUES_AT_ONCE).map((some) => ({
+      foreignKey,
+      condition: `${isAmong(foreignKey.columns, some)} AND NOT ${hasParent}`,
+    }));
+  });
+
+/** What follows `FROM` to reach them. */
+export const sourceOf = ({ foreignKey, condition }: Orphans): string =>
+  `${foreignKey.child.sql} WHERE ${condition}`;
+
 /** The undo runs with the foreign keys off, so it has to look for other people's rows that it would leave pointing at nothing. */
 export class Dependents {
-  private referenced = new Map<ForeignKey, string[][]>();
+  private checks: Orphans[] = [];
 
   /** Call before the rows are restored. */
   async note(session: Session, watched: WatchedTable, rows: RowChange[]): Promise<void> {
-    const { referencedBy } = watched.table;
-    const wanted = unique(referencedBy.flatMap(({ references }) => references));
-    const isInKey = !watched.hasKey || wanted.every((column) => watched.key.includes(column));
+    const wanted = unique(watched.table.referencedBy.flatMap(({ references }) => references));
+    const isInKey = !watched.hasKey || watched.isReferencedByKey;
     const keys = rows.filter(({ surplus }) => surplus >= (isInKey ? 1 : 0)).map(({ key }) => key);
-    const [columns, leaving] = isInKey
-      ? [watched.key, keys]
-      : [wanted, await watched.read(session, keys, wanted)];
-    for (const foreignKey of referencedBy) {
-      const tuples = getOrCreate(this.referenced, foreignKey, () => []);
-      for (const cells of leaving) {
-        const cellIn = (at: number): Cell => cells[at] ?? null;
-        tuples.push(
-          foreignKey.references.map((column) => literalOf(column, cellIn(columns.indexOf(column)))),
-        );
-      }
-    }
+    this.checks.push(
+      ...(isInKey
+        ? orphansOf(watched, watched.key, keys)
+        : orphansOf(watched, wanted, await watched.read(session, keys, wanted))),
+    );
   }
 
   /**
@@ -45,17 +58,7 @@ export class Dependents {
    * whoever pointed a row at one has committed, and a plain read sees it.
    */
   async findOrphans(session: Session): Promise<Orphans[]> {
-    const checks = [...this.referenced].flatMap(([foreignKey, tuples]) =>
-      chunk(tuples, VALUES_AT_ONCE).map((some): Orphans => {
-        const { child, parent, columns, references } = foreignKey;
-        const pairs = columns.map(({ sql }, at) => `parent.${references[at]?.sql} = ${child.sql}.${sql}`);
-        const hasParent = `EXISTS (SELECT 1 FROM ${parent.sql} AS parent WHERE ${pairs.join(' AND ')})`;
-        return { foreignKey, condition: `${isAmong(columns, some)} AND NOT ${hasParent}` };
-      }),
-    );
-    this.referenced = new Map();
-    const sourceOf = ({ foreignKey, condition }: Orphans): string =>
-      `${foreignKey.child.sql} WHERE ${condition}`;
+    const checks = this.checks.splice(0);
     const found = await whereRowExists(session, checks, sourceOf, CHECKS_AT_ONCE);
     const refused = found.find(({ foreignKey }) => foreignKey.onDelete !== 'set null');
     if (refused) throw rowReferenced(refused.foreignKey);

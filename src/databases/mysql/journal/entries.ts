@@ -22,16 +22,20 @@ type StoredEntry = Omit<Entry, 'earlier' | 'later'> & Record<'earlier' | 'later'
 
 const IDS_AT_ONCE = 5000;
 
+/** What follows `FROM` to reach the entries of these runs since a layer. */
+export const entriesAfter = ({ journal }: JournalObjects, runs: number[], after: number): string =>
+  `${journal} AS entry WHERE run IN (${runs.join(', ')}) AND layer > ${after}`;
+
 /** Oldest first. */
 export async function readEntries(
   session: Session,
-  { journal }: JournalObjects,
+  objects: JournalObjects,
   runs: number[],
   after: number,
 ): Promise<Entry[]> {
   const rows = await session.rows<StoredEntry>(`
     SELECT run, CAST(entry.id AS CHAR) AS id, layer, token, name, shape, action, CAST(cause AS CHAR) AS cause, step, earlier, later
-    FROM ${journal} AS entry WHERE run IN (${runs.join(', ')}) AND layer > ${after} ORDER BY entry.id`);
+    FROM ${entriesAfter(objects, runs, after)} ORDER BY entry.id`);
   return rows.map(({ earlier, later, action, ...fields }) => {
     // An image that was too long for the server is null.
     const isWhole = isLoss(action) || ((action === 'insert' || earlier) && (action === 'delete' || later));
@@ -45,17 +49,13 @@ export async function readEntries(
 }
 
 /** By id, since a transaction that commits meanwhile adds entries that have not been read. */
-export async function deleteEntries(
-  session: Session,
-  { journal }: JournalObjects,
-  entries: Entry[],
-): Promise<void> {
-  for (const [run, all] of groupBy(entries, (entry) => entry.run))
-    for (const some of chunk(all, IDS_AT_ONCE))
-      await session.run(
+export const entryDeletes = ({ journal }: JournalObjects, entries: Entry[]): string[] =>
+  [...groupBy(entries, (entry) => entry.run)].flatMap(([run, all]) =>
+    chunk(all, IDS_AT_ONCE).map(
+      (some) =>
         `DELETE ${journal} FROM ${journal} FORCE INDEX (PRIMARY) WHERE run = ${run} AND id IN (${some.map(({ id }) => id).join(', ')})`,
-      );
-}
+    ),
+  );
 
 /** One write's cascades may reach a row by several routes. Each step logs every copy of it, in a table with no key. */
 function mergeRoutes(entries: [Entry, ...Entry[]]): Entry[] {

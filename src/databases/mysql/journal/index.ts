@@ -24,12 +24,22 @@ import { classifyError } from '../errors';
 import { AppStatements } from './app-statements';
 import { JournalConnection } from './connection';
 import { counterReaderOf } from './counter-reader';
-import { readEntries } from './entries';
+import { type Entry, readEntries } from './entries';
 import { Installation } from './installation';
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
+import { undoQuickly } from './quick-undo';
 import { adoption, readRuns, storedRuns } from './runs';
 import { Undo, type UndoScope } from './undo';
+
+async function undoEntries(session: Session, scope: UndoScope, entries: Entry[]): Promise<Table[]> {
+  const outcome = await undoQuickly(session, scope, entries);
+  if (outcome !== 'needs checks') return outcome;
+  const undo = new Undo(session, scope);
+  const tables = await transact(session, () => undo.run(entries));
+  undo.warn();
+  return tables;
+}
 
 /** Triggers made for each table write its rows' bytes to one journal, and follow the cascades that fire none. */
 export class MysqlJournal implements Journal {
@@ -174,12 +184,10 @@ export class MysqlJournal implements Journal {
     for (;;) {
       const entries = await readEntries(session, scope.objects, scope.runs, range.after);
       if (entries.length === 0) return [];
-      const undo = new Undo(session, scope);
-      const tables = await transact(session, () => undo.run(entries)).catch((error: Error) =>
+      const tables = await undoEntries(session, scope, entries).catch((error: Error) =>
         classifyError(error) === 'rolled back' && !deadline.passed ? undefined : Promise.reject(error),
       );
       if (!tables) continue;
-      undo.warn();
       if (this.hasRival && !this.hasWarnedOfRival) warnOfRivalRun();
       this.hasWarnedOfRival ||= this.hasRival;
       if (entries.some(({ layer }) => layer !== OPEN_LAYER)) await this.noteRows(session);

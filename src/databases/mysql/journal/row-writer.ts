@@ -92,11 +92,8 @@ export class RowWriter {
     );
   }
 
-  async delete(keys: Cell[][]): Promise<void> {
-    const { watched } = this;
-    await this.session.script(
-      watched.sourcesOf(keys).map((source) => `DELETE ${watched.table.sql} FROM ${source}`),
-    );
+  delete(keys: Cell[][]): Promise<void> {
+    return this.session.script(this.watched.deletesOf(keys));
   }
 
   /**

@@ -10,7 +10,7 @@ import { cannotUndo, type IsIgnored, type JournalRange } from '../../shared/jour
 import { classifyError } from '../errors';
 import { EVERY_TABLE, type JournalObjects, RESTORING, UNLOGGED } from './definitions';
 import { Dependents, setToNull } from './dependents';
-import { changesIn, deleteEntries, type Entry, readEntries } from './entries';
+import { changesIn, type Entry, entryDeletes, readEntries } from './entries';
 import { NetChanges } from './net-changes';
 import { restoreTable } from './restore-table';
 import { holdingRows } from './truncations';
@@ -120,7 +120,7 @@ export class Undo {
     }
     const [firstLoss] = lost;
     if (firstLoss) throw lossError(...firstLoss);
-    await deleteEntries(this.session, objects, entries);
+    await this.session.script(entryDeletes(objects, entries));
   }
 
   /** New rows can be deleted by key from a table whose other columns have changed. Earlier ones cannot be put back. */

@@ -56,6 +56,13 @@ export class WatchedTable {
     return this.table.key.length > 0;
   }
 
+  /** Whether a row's key is enough to find the rows that point at it. */
+  get isReferencedByKey(): boolean {
+    return this.table.referencedBy.every(({ references }) =>
+      references.every((column) => this.key.includes(column)),
+    );
+  }
+
   /** Writes an entry, or with `source` one for each of its rows. */
   log(action: Action, { run, cause, step, earlier, later }: EntryFields, source?: string): string {
     const values = [run, 'UUID_SHORT()', ...[this.token, this.table.label, this.shape, action].map(text)]
@@ -67,12 +74,20 @@ export class WatchedTable {
     );
   }
 
+  literalsOf(keys: Cell[][]): string[][] {
+    return keys.map((cells) => this.key.map((column, at) => literalOf(column, cells[at] ?? null)));
+  }
+
   /** What follows `FROM` to reach the rows with these keys, in portions. */
-  sourcesOf(keys: Cell[][]): string[] {
+  private sourcesOf(keys: Cell[][]): string[] {
     return chunk(keys, KEYS_AT_ONCE).map((some) => {
-      const tuples = some.map((cells) => this.key.map((column, at) => literalOf(column, cells[at] ?? null)));
+      const tuples = this.literalsOf(some);
       return byKeyLiterals(this.table, isAmong(this.key, tuples), tuples);
     });
+  }
+
+  deletesOf(keys: Cell[][]): string[] {
+    return this.sourcesOf(keys).map((source) => `DELETE ${this.table.sql} FROM ${source}`);
   }
 
   /** Reads and locks the rows with these keys. One that is too large to read has only its key. */
