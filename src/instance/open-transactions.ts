@@ -109,6 +109,8 @@ export class OpenTransactions {
 
   succeeded(connection: Connection, statements: Statement[], response: Response): void {
     statements.forEach((statement, index) => {
+      if (isWrite(statement) && this.beginningImplicitly.has(connection)) this.begin(connection);
+      if (isWrite(statement) || statement.kind === 'read') return;
       const effect = this.dialect.transactions.implicitEffect(statement);
       if (statement.kind === 'begin') this.begin(connection);
       else if (statement.kind === 'rollback') this.end(connection, false);
@@ -149,10 +151,7 @@ export class OpenTransactions {
 
   /** Transactions that begin without a `BEGIN`, and what is set ahead of one. */
   private followModes(connection: Connection, statement: Statement): void {
-    const begins = isWrite(statement)
-      ? this.beginningImplicitly.has(connection)
-      : isControl(statement) && hasKeywords(statement, 'AND CHAIN');
-    if (begins) this.begin(connection);
+    if (isControl(statement) && hasKeywords(statement, 'AND CHAIN')) this.begin(connection);
     if (statement.kind !== 'other') return;
     const words = `${verbOf(statement)} ${statement.tokens[1]?.keyword}`;
     if (/^XA (START|BEGIN)$/.test(words)) this.begin(connection);

@@ -32,6 +32,10 @@ interface Origin {
 
 const CLEANERS_SCRIPT = parseStatements('EXECUTE script', 'postgres');
 
+/** Only a backslash before a quote can move the end of a string. A failed transaction takes no question before its ROLLBACK. */
+const dependsOnEscapes = (sql: string): boolean =>
+  sql.includes('\\') && /\\['"]/.test(sql) && !/^\s*ROLLBACK/i.test(sql);
+
 /** The path from one Sequelize instance to its driver. It touches the instance only while it is in use. */
 export class Pipeline {
   private interceptors: Interceptor[] = [];
@@ -87,15 +91,9 @@ export class Pipeline {
       return this.intercept(connection, request, CLEANERS_SCRIPT, origin);
     const sendAs = (syntax: Syntax): Promise<Response> =>
       this.intercept(connection, request, parseStatements(request.sql, syntax), origin);
-    // Only a backslash before a quote can move the end of a string. A failed transaction takes no question before its ROLLBACK.
-    if (
-      !dialect.values.syntaxInUse ||
-      origin.cleaning ||
-      /^\s*ROLLBACK/i.test(request.sql) ||
-      !/\\['"]/.test(request.sql)
-    )
-      return sendAs(dialect.syntax);
-    return dialect.values.syntaxInUse(this.sideSession(connection)).then(sendAs);
+    return dialect.values.syntaxInUse && !origin.cleaning && dependsOnEscapes(request.sql)
+      ? dialect.values.syntaxInUse(this.sideSession(connection)).then(sendAs)
+      : sendAs(dialect.syntax);
   }
 
   private sideSession(connection: Connection): Session {

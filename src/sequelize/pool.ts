@@ -60,19 +60,21 @@ export class Pool {
     const release = manager.releaseConnection.bind(manager);
     const destroy = manager.destroyConnection?.bind(manager);
     const close = manager.close.bind(manager);
+    const prepare = (connection: Connection, at: number): Connection | Promise<Connection> => {
+      if (at >= listeners.length) return connection;
+      const preparing = listeners[at]?.prepare?.(connection);
+      return preparing ? preparing.then(() => prepare(connection, at + 1)) : prepare(connection, at + 1);
+    };
     // The newest listener is asked first, and borrows from those before it.
     const acquireBelow =
       (above?: PoolListener): Acquire =>
       (options) => {
-        const below = above ? listeners.slice(0, Math.max(0, listeners.indexOf(above))) : listeners;
-        for (const listener of below.toReversed()) {
+        for (let at = above ? listeners.indexOf(above) : listeners.length; at > 0; at--) {
+          const listener = listeners[at - 1] as PoolListener;
           const loan = listener.lend?.(acquireBelow(listener), options);
           if (loan) return loan.then((connection) => (lent.add(connection), connection));
         }
-        return pooled(options).then(async (connection) => {
-          for (const listener of listeners) await listener.prepare?.(connection);
-          return connection;
-        });
+        return pooled(options).then((connection) => prepare(connection, 0));
       };
     this.pooled = pooled;
     this.restores = [

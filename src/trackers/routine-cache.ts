@@ -7,7 +7,10 @@ import type { CodeScan } from '../sql/scan-code';
 import type { TableName } from '../sql/statements';
 
 /** How recently the database must have been asked whether its routines have changed. */
-type Freshness = 'ever' | 'in this test' | 'now';
+export type Freshness = 'ever' | 'in this test' | 'now';
+
+const hasTriggers = (table: Table): boolean =>
+  withPartitions(table).some(({ triggers }) => triggers.length > 0);
 
 /** The database's functions and views. Apart from the catalogue, since reads need them and `sync` does not change them. */
 export class RoutineCache {
@@ -41,19 +44,32 @@ export class RoutineCache {
   }
 
   refreshForTable(session: Session, table: Table): Promise<void> | undefined {
-    const hasTriggers = withPartitions(table).some(({ triggers }) => triggers.length > 0);
-    if (this.seenTables.has(table)) return this.refresh(session, hasTriggers ? 'in this test' : 'ever');
+    if (this.seenTables.has(table))
+      return this.refresh(session, hasTriggers(table) ? 'in this test' : 'ever');
     this.seenTables.add(table);
     if (table.external) this.include(table.schema);
-    return this.refresh(session, hasTriggers || table.expressions?.some(Boolean) ? 'now' : 'in this test');
+    return this.refresh(
+      session,
+      hasTriggers(table) || table.expressions?.some(Boolean) ? 'now' : 'in this test',
+    );
   }
 
   refresh(session: Session, freshness: Freshness): Promise<void> | undefined {
     const { routines } = this.dialect.catalogue;
-    const isFresh =
+    return routines && !this.isFresh(freshness) ? this.read(session, routines) : undefined;
+  }
+
+  isFresh(freshness: Freshness): boolean {
+    if (!this.dialect.catalogue.routines) return true;
+    return (
       this.version !== undefined &&
-      (freshness === 'ever' || (freshness === 'in this test' && this.isCheckedInTest));
-    return routines && !isFresh ? this.read(session, routines) : undefined;
+      (freshness === 'ever' || (freshness === 'in this test' && this.isCheckedInTest))
+    );
+  }
+
+  /** What {@link refreshFor} and {@link refreshForTable} ask for, once they have seen this code and this table. */
+  freshnessOfRepeat(scan: CodeScan, table: Table): Freshness {
+    return hasTriggers(table) || this.finder.usedBy(scan).length > 0 ? 'in this test' : 'ever';
   }
 
   private async read(session: Session, routines: RoutineReader): Promise<void> {

@@ -94,8 +94,8 @@ function sessionMethods(send: Send): object {
 type Done = (error: Error | null, result: unknown) => void;
 
 interface Mysql2Connection {
-  query(options: object, parameters?: unknown, done?: Done): { stream(): Readable };
-  execute(options: object, parameters: unknown, done: Done): unknown;
+  query(options: object | string, parameters?: unknown, done?: Done): { stream(): Readable };
+  execute(options: object | string, parameters: unknown, done: Done): unknown;
   format(sql: string, parameters: unknown): string;
   promise(...call: unknown[]): object;
   stream: { ref?(): void; unref?(): void };
@@ -107,7 +107,8 @@ export const mysql2Driver: Driver = {
       // As in Sequelize: statements with parameters are prepared.
       const prepared = Array.isArray(parameters) && parameters.length > 0;
       (connection as Mysql2Connection)[prepared ? 'execute' : 'query'](
-        { ...config, sql },
+        // Its copying of an object takes a tenth of a `create`.
+        config ? { ...config, sql } : sql,
         prepared ? parameters : undefined,
         (error, result) => (error ? reject(error) : resolve(respond(result))),
       );

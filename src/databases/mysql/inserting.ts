@@ -4,8 +4,8 @@ import { insertStatement } from '../shared/insert-statement';
 import { setVariables } from './settings';
 
 export async function generatedIds(session: SqlRunner, first: string, count: number): Promise<string[]> {
-  const step =
-    count > 1 ? BigInt((await session.value<number>('SELECT @@auto_increment_increment')) ?? 1) : 1n;
+  if (count === 1) return [first];
+  const step = BigInt((await session.value<number>('SELECT @@auto_increment_increment')) ?? 1);
   return Array.from({ length: count }, (_, index) => String(BigInt(first) + BigInt(index) * step));
 }
 

@@ -26,6 +26,8 @@ export interface ClassifiedWrites {
   /** Writes to something that is no table of the catalogue. */
   toUnknownTables: Statement[];
   truncated: Table[];
+  /** The call is one plain insert, which is to be captured. The same object then serves each call with its text. */
+  plainInsert?: Write | undefined;
 }
 
 export const createsRows = ({ kind }: Statement): boolean => kind === 'insert' || kind === 'import';
@@ -138,8 +140,9 @@ export class WriteClassifier {
       result[canCapture ? 'toCapture' : 'uncapturable'].push(write);
     }
     const only = statements.length === 1 ? statements[0] : undefined;
-    if (only && only === result.toCapture[0]?.statement && isPlainInsert(only))
-      this.plainInserts.set(statements, result);
+    if (!only || only !== result.toCapture[0]?.statement || !isPlainInsert(only)) return result;
+    result.plainInsert = result.toCapture[0];
+    this.plainInserts.set(statements, result);
     return result;
   }
 

@@ -4,7 +4,7 @@ import { assignsKey, type Write } from '../../databases/shared/capture';
 import type { Call } from '../../instance/pipeline';
 import { reachedFrom } from '../../schema/cascades';
 import { type Catalogue, type Table, withPartitions } from '../../schema/catalogue';
-import type { HiddenWrite } from '../../schema/hidden-writes';
+import type { HiddenWrite, HiddenWriteFinder } from '../../schema/hidden-writes';
 import type { Connection } from '../../sequelize/internals';
 import type { Session } from '../../session/session';
 import { insertClauses } from '../../sql/clauses';
@@ -22,7 +22,7 @@ import {
 import { identifier } from '../../sql/tokens';
 import { isTransient } from '../../sql/transient-ddl';
 import { getOrCreate } from '../../support/collections';
-import { RoutineCache } from '../routine-cache';
+import { type Freshness, RoutineCache } from '../routine-cache';
 import { type ClassifiedWrites, createsRows } from './classify-writes';
 import { qualify } from './name-scopes';
 import { changesStay, type Finding, rowsStay, unknownCode } from './reports';
@@ -76,10 +76,18 @@ export function describeHiddenWrite(
   return (event === 'insert' ? rowsStay : changesStay)(label, `${cause} writes where it cannot be followed`);
 }
 
+/** What was found, and the routines that it holds for. */
+interface Search {
+  found: HiddenWrite[];
+  finder: HiddenWriteFinder;
+  freshness: Freshness;
+}
+
 /** Finds the writes of a call that no capture sees: those of functions, triggers, blocks and prepared statements. */
 export class HiddenCode {
   readonly routines: RoutineCache;
   private readonly prepared = new WeakMap<Connection, Map<string, CodeScan>>();
+  private readonly lastSearches = new WeakMap<Write, Search>();
   /** Triggers that were there when a write turned some off. No other connection has added these unnoticed. */
   private readonly seenTriggers = new Set<string>();
 
@@ -98,8 +106,21 @@ export class HiddenCode {
     );
   }
 
-  /** Call before the statements are sent.  */
-  async find(
+  /** Call before the statements are sent. A promise unless it has been through the same insert before. */
+  find(call: Call, writes: ClassifiedWrites): HiddenWrite[] | Promise<HiddenWrite[]> {
+    const { routines } = this;
+    const insert = writes.plainInsert;
+    if (!insert) return this.search(call, writes);
+    const last = this.lastSearches.get(insert);
+    if (last?.finder === routines.finder && routines.isFresh(last.freshness)) return last.found;
+    return this.search(call, writes).then((found) => {
+      const freshness = routines.freshnessOfRepeat(codeOf(insert.statement), insert.table);
+      this.lastSearches.set(insert, { found, finder: routines.finder, freshness });
+      return found;
+    });
+  }
+
+  private async search(
     { request, statements, session, catalogues }: Call,
     { all, truncated, scope }: ClassifiedWrites,
   ): Promise<HiddenWrite[]> {

@@ -16,6 +16,10 @@ import { TableIdentities } from './table-identities';
 /** Above this, checking every record after every cascade would make a loop of deletes quadratic. */
 const CHECKED_AFTER_CASCADE = 1000;
 
+const hasMoreThanInserted = (effect: Effect): boolean =>
+  Boolean(effect.deleted ?? effect.moved ?? effect.arrived ?? effect.overwritten) ||
+  Boolean(effect.unconfirmed || effect.displaced || effect.keysUnknown);
+
 /** Keeps the records true to the database, for the writes of one call. */
 export class RecordUpdater {
   /** Of the rows in tables with policies, those that this connection could see before the write. */
@@ -49,6 +53,15 @@ export class RecordUpdater {
     this.drop(table, rows);
     this.records.incomplete.add(table.label);
     this.reporter.report(rowsStay(table.label, reason), table);
+  }
+
+  /** As {@link apply}, where there is nothing to ask of the database and nothing to report. */
+  applyIfOnlyInserted(effect: Effect): boolean {
+    const { table, inserted } = effect;
+    const isSameTable = (this.records.ofTable(table)?.seenAs ?? table) === table;
+    if (!inserted || !isSameTable || hasMoreThanInserted(effect)) return false;
+    this.insert(table, inserted);
+    return true;
   }
 
   /** Returns the rows that it recorded, and whether the write updated or deleted rows that are not recorded. */
@@ -112,7 +125,8 @@ export class RecordUpdater {
 
   private insert(table: Table, all: Key[]): CreatedRow[] {
     const subscribers = all.length > 0 ? this.subscribers.of(this.catalogue, table) : [];
-    const layers = ([] as Layer[]).concat(...subscribers.map((subscriber) => subscriber.layers()));
+    const layers: Layer[] = [];
+    for (const subscriber of subscribers) layers.push(...subscriber.layers());
     if (layers.length === 0) return [];
     const keyed = table.key.length > 0;
     // SQLite lets a primary key be null.

@@ -99,9 +99,12 @@ export class Recorder implements RecorderParts {
   private async track(call: Call, next: Send, isRetry = false): Promise<Response> {
     const { session, statements } = call;
     const isUndone = undoneByOthers(this.instance, session);
-    const scope = statements.some(changesData) ? await this.nameScopes.of(call) : {};
-    const writes = await this.classifier.classify(call, scope, isUndone);
-    const hidden = await this.hiddenCode.find(call, writes);
+    // A repeated `create` has its answers at once, and each `await` would cost it more than they do.
+    const scope = statements.some(changesData) ? this.nameScopes.of(call) : {};
+    const classified = this.classifier.classify(call, 'then' in scope ? await scope : scope, isUndone);
+    const writes = 'then' in classified ? await classified : classified;
+    const found = this.hiddenCode.find(call, writes);
+    const hidden = Array.isArray(found) ? found : await found;
     const tracked = new TrackedCall(this, call, writes, hidden, isUndone);
     let response: Response;
     try {
@@ -115,7 +118,7 @@ export class Recorder implements RecorderParts {
       this.hiddenCode.follow(call);
     }
     if (definesAndRuns(statements)) hidden.push(...(await this.hiddenCode.find(call, writes)));
-    await tracked.record();
+    if (!tracked.recordPlainInsert()) await tracked.record();
     return response;
   }
 

@@ -74,7 +74,7 @@ export class TrackedCall {
         for (const subscriber of parts.subscribers.of(writes.catalogue, table))
           subscriber.beforeInsert(table);
     }
-    if (!call.statements.every(isPlainInsert)) await this.lookBefore();
+    if (!writes.plainInsert && !call.statements.every(isPlainInsert)) await this.lookBefore();
     for (const { table } of writes.all) this.reportEngine(table);
     if (writes.toCapture.length === 0) return next(call.request);
     return parts.capture(writes.toCapture, call, next, (effect) => this.effects.push(effect));
@@ -108,6 +108,13 @@ export class TrackedCall {
       (table) => !this.isUndone(table.label) && parts.classifier.watchesChanges(table, catalogue),
     );
     this.truncatedOthers = await holdingOtherRows(call.session, watched, parts.records);
+  }
+
+  /** All that {@link record} would do for the usual `create`. False, with nothing done, for any other call. */
+  recordPlainInsert(): boolean {
+    const { effects, writes, hidden, updater } = this;
+    const effect = writes.plainInsert && hidden.length === 0 && effects.length === 1 ? effects[0] : undefined;
+    return effect !== undefined && updater.applyIfOnlyInserted(effect);
   }
 
   async record(): Promise<void> {

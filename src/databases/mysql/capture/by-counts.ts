@@ -34,13 +34,15 @@ function keysFromResult(
   if (key.length === 1 && counter.counter && rows.every((row) => values.isCounted(row, counter))) {
     // InnoDB numbers a statement without gaps when it knows how many rows it has, which a subquery rules out.
     if (rows.length > 1 && /\(\s*SELECT\b/i.test(write.statement.sql)) return undefined;
+    if (rows.length === 1) return (result) => [[insertIdOf(result)]];
     return async (result) => (await generatedIds(session, insertIdOf(result), rows.length)).map((id) => [id]);
   }
   const keys = rows.map((row) => key.map((column) => values.known(row, column)));
   return keys.every((known): known is string[] => !known.includes(undefined)) ? () => keys : undefined;
 }
 
-const insertIdOf = ({ insertId = '0' }: Result): string => String(BigInt.asUintN(64, BigInt(insertId)));
+const insertIdOf = ({ insertId = '0' }: Result): string =>
+  /^\d+$/.test(insertId) ? insertId : String(BigInt.asUintN(64, BigInt(insertId)));
 
 /** Whether an upsert leaves the key alone, or sets it to the one that it brings. */
 function keepsOrBringsKey({ statement, table }: Write, values: InsertedValues): boolean {
@@ -96,9 +98,8 @@ export function captureByCounts(
     (conflict === 'update' && count === 1 && !countsFoundRows(session.db) && keepsOrBringsKey(write, values));
   const keysOf = isCertain && keysFromResult(write, values, session);
   if (!keysOf) return undefined;
-  const isCounted = table.key.every(
-    (column) => column.counter && values.rows?.every((row) => values.isCounted(row, column)),
-  );
+  const isCounted = (): boolean =>
+    table.key.every((column) => column.counter && values.rows?.every((row) => values.isCounted(row, column)));
   return async ({ results, native }) => {
     const result = results[0] as Result;
     if (result.rowCount === 0) return { statement, table };
@@ -106,7 +107,7 @@ export function captureByCounts(
       return updatedOne(write, values, await keysOf(result), result);
     if (result.rowCount !== count) return unknownKeys(write);
     // Outside strict mode, a value that does not fit is cut to size with a warning.
-    const unconfirmed = (native as { warningStatus: number }).warningStatus > 0 && !isCounted;
+    const unconfirmed = (native as { warningStatus: number }).warningStatus > 0 && !isCounted();
     return { statement, table, inserted: await keysOf(result), unconfirmed };
   };
 }

@@ -10,7 +10,7 @@ import { canMarkOthers, sendMarkingOthers } from './mark-others';
 import { captureUpdate } from './updates';
 
 async function captureInsert(write: Write, call: Call, next: Send): Promise<[Response, Effect]> {
-  const values = new InsertedValues(write.statement, write.table, call.request.parameters);
+  const values = new InsertedValues(write, call.request.parameters);
   let effectOf = captureByCounts(write, values, call, false);
   if (!effectOf) {
     const reads = await readsAllowed(call);

@@ -1,7 +1,8 @@
-import { type Column, findColumn, type Table } from '../../../schema/catalogue';
+import { type Column, findColumn } from '../../../schema/catalogue';
 import { hexOf } from '../../../schema/values';
 import { Excerpts, type Expression, insertClauses, valuesOf } from '../../../sql/clauses';
-import type { Statement } from '../../../sql/statements';
+import { getOrCreate } from '../../../support/collections';
+import type { Write } from '../../shared/capture';
 
 /** Undefined where `sql_mode` decides what it says: with a backslash, or in double quotes. */
 function unquote(literal: string): string | Buffer | undefined {
@@ -35,6 +36,23 @@ export function storedForm(column: Column, value: unknown): string | undefined {
     : undefined;
 }
 
+interface Layout {
+  named: (Column | undefined)[];
+  rows: Expression[][] | undefined;
+}
+
+function layoutOf({ statement, table }: Write): Layout {
+  const { columns, rows } = insertClauses(statement);
+  return {
+    named:
+      columns?.map((name) => findColumn(table, name)) ?? table.columns.filter(({ invisible }) => !invisible),
+    rows: rows?.map((row) => valuesOf(statement, row)),
+  };
+}
+
+/** Each `create` of a model comes as the same write, with other parameters. */
+const layouts = new WeakMap<Write, Layout>();
+
 /** The rows of an `INSERT … VALUES`, as far as the statement itself tells what they will hold. */
 export class InsertedValues {
   private readonly named: (Column | undefined)[];
@@ -42,12 +60,9 @@ export class InsertedValues {
   /** Undefined when the rows come from a query. */
   readonly rows: Expression[][] | undefined;
 
-  constructor(statement: Statement, table: Table, parameters: unknown) {
-    const { columns, rows } = insertClauses(statement);
-    this.named =
-      columns?.map((name) => findColumn(table, name)) ?? table.columns.filter(({ invisible }) => !invisible);
-    this.rows = rows?.map((row) => valuesOf(statement, row));
-    this.excerpts = new Excerpts(statement, parameters);
+  constructor(write: Write, parameters: unknown) {
+    ({ named: this.named, rows: this.rows } = getOrCreate(layouts, write, () => layoutOf(write)));
+    this.excerpts = new Excerpts(write.statement, parameters);
   }
 
   names(column: Column): boolean {

@@ -101,7 +101,7 @@ function onwardItemOf(next: Step): string {
 /** A row whose key moves is logged as gone before the update, and as new after it. */
 function logChildren(step: Step, child: WatchedTable, moment: CascadeMoment, cause: string): string {
   const { effect, changed } = step;
-  const fields = { run: 'tidy_run', cause, step: 'tidy_at' };
+  const fields = { run: child.objects.runOfWrite, cause, step: 'tidy_at' };
   const isRekeyed = effect === 'move' && changed.some((column) => child.key.includes(column));
   if (moment === 'after update')
     return isRekeyed

@@ -41,6 +41,11 @@ export class JournalObjects {
     this.listenerLocks = Array.from({ length: LISTENERS }, (_, slot) => text(`${this.prefix}all_${slot}`));
   }
 
+  /** SQL for the run that a trigger logs its write under. */
+  get runOfWrite(): string {
+    return `COALESCE(${this.runVariable}, ${OUTSIDERS})`;
+  }
+
   /** The lock that a run holds while it is alive. */
   runLock(run: number | string): string {
     return `CONCAT(${text(`${this.prefix}run_`)}, ${run})`;

@@ -1,7 +1,7 @@
 import { type Column, OWN_PREFIX, type Table } from '../../../schema/catalogue';
 import { unique } from '../../../support/collections';
 import { cascadeLogging, TOO_LONG } from './cascades';
-import { digest, EVERY_TABLE, originalValue, OUTSIDERS, RESTORING, UNLOGGED } from './definitions';
+import { digest, EVERY_TABLE, originalValue, RESTORING, UNLOGGED } from './definitions';
 import { cellOf, imageOf, valueOf } from './row-images';
 import type { Loss, WatchedTable } from './watched-table';
 import { NO_SUCH_COLUMN, NO_SUCH_TABLE } from '../errors';
@@ -41,25 +41,28 @@ function resetNewRow(watched: WatchedTable): string {
   return resets.length > 0 ? `IF ${RESTORING} = '${watched.token}' THEN ${resets.join(' ')} END IF;` : '';
 }
 
-/** SQL for the run that a write belongs to, or null. Outsiders count only in the journal's own database, which the guard has passed. */
-function runOf({ objects, table, token }: WatchedTable): string {
+/** SQL for whether no run wants the writes of outsiders. Those count only in the journal's own database, which the guard has passed. */
+function nobodyListens({ objects, table }: WatchedTable): string {
   const listeners = objects.listenerLocks.map((lock) => `IS_USED_LOCK(${lock})`).join(', ');
-  const outsiders =
-    table.schema === objects.schema ? `IF(COALESCE(${listeners}) IS NULL, NULL, ${OUTSIDERS})` : 'NULL';
-  return `IF(${UNLOGGED} IN (${EVERY_TABLE}, '${token}'), NULL, COALESCE(${objects.runVariable}, ${outsiders}))`;
+  return table.schema === objects.schema ? `COALESCE(${listeners}) IS NULL` : 'TRUE';
 }
 
-/** After someone's `ALTER TABLE` it may name what is no longer there. That must not fail the write, so it notes the loss. */
+/**
+ * After someone's `ALTER TABLE` it may name what is no longer there. That must not fail the write, so it notes the loss.
+ * The tests stand apart, since the server resolves the whole of a condition for each row, also what it then skips.
+ */
 function logging(watched: WatchedTable, statements: string): string {
+  const { objects, token } = watched;
   const noting = (loss: Loss): string =>
-    `BEGIN DECLARE EXIT HANDLER FOR ${NO_SUCH_TABLE} BEGIN END; ${watched.log(loss, { run: 'tidy_run' })}; END`;
+    `BEGIN DECLARE EXIT HANDLER FOR ${NO_SUCH_TABLE} BEGIN END; ${watched.log(loss, { run: objects.runOfWrite })}; END`;
   return (
     statements &&
-    `BEGIN
-    DECLARE tidy_run INT DEFAULT ${runOf(watched)};
+    `tidy_logging: BEGIN
     DECLARE EXIT HANDLER FOR ${OUT_OF_DATE.join(', ')} ${noting('altered')};
     DECLARE EXIT HANDLER FOR ${TOO_LONG} ${noting('too long')};
-    IF tidy_run IS NOT NULL THEN ${statements} END IF;
+    IF ${UNLOGGED} IN (${EVERY_TABLE}, '${token}') THEN LEAVE tidy_logging; END IF;
+    IF ${objects.runVariable} IS NULL THEN IF ${nobodyListens(watched)} THEN LEAVE tidy_logging; END IF; END IF;
+    ${statements}
   END;`
   );
 }
@@ -106,7 +109,7 @@ export function triggersOf(
   const before = (cascades = ''): string =>
     logging(watched, cascades && `SET ${variable} = UUID_SHORT(); ${cascades}`);
   const [earlier, later] = [imageOf(columns, 'OLD'), imageOf(key, 'NEW')];
-  const run = 'tidy_run';
+  const run = watched.objects.runOfWrite;
   const causeOf = (cascades?: string): string | undefined => (cascades ? variable : undefined);
   const bodies: [TriggerDefinition['timing'], TriggerDefinition['event'], string][] = [
     ['BEFORE', 'INSERT', resetNewRow(watched)],
