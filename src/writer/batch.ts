@@ -2,7 +2,7 @@ import type { Row } from './rows';
 
 // Well inside every database's limit on the size of a statement; MySQL's is the lowest, at 4 MB by old defaults.
 const MOST_ROWS = 1000;
-const MOST_CHARACTERS = 1_000_000;
+export const MOST_CHARACTERS = 1_000_000;
 
 /** The rows that wait to go in with one statement. Only rows of one `kind` can. */
 export class Batch {

@@ -129,8 +129,9 @@ function toTimestamp(
 const ISO =
   /^(\d{4}-\d\d-\d\d)(?:[T ]((?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d)(?:\.(?=\d)(\d*?)0*)?(?:Z|\+00(?::?00)?| \+00:00)?)?$/;
 
-/** Most dates are in ISO form and need no change of zone. Up to the 28th, any month has the day. */
-const isSurelyADay = (date: string): boolean => /-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])$/.test(date);
+/** Most dates are in ISO form and need no change of zone. Only 29 February depends on the year. */
+const isSurelyADay = (date: string): boolean =>
+  /-((0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])|(0[13-9]|1[0-2])-(29|30)|(0[13578]|1[02])-31)$/.test(date);
 
 /** These throw an `Error` that says why, for the caller to place. */
 export function readTimestamp(text: string, settings: DateSettings): Extract<Value, { kind: 'timestamp' }> {

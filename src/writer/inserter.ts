@@ -1,5 +1,5 @@
 import { messageOf } from '../errors';
-import { type Table, writableColumns } from '../schema/catalogue';
+import { columnList, type Table, writableColumns } from '../schema/catalogue';
 import { integerOrDigits } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
 import type { Session } from '../session/session';
@@ -7,7 +7,7 @@ import { restoring, transact } from '../session/transact';
 import { groupBy } from '../support/collections';
 import { unknownColumns } from './read-back';
 import type { RowReader } from './row-reader';
-import { listRows, rejected, type Row, rowError } from './rows';
+import { listRows, type PlainPage, rejected, type Row, rowError, type RowPage } from './rows';
 
 interface InserterOptions {
   /** Nobody will ask for the rows of pages. */
@@ -45,9 +45,37 @@ export class Inserter {
     try {
       await transact(session, () => this.insertPlain(rows));
     } catch (error) {
-      const failure = session.dialect.classifyError(error);
-      if (failure && failure !== 'stale' && failure !== 'syntax') throw rejected(rows[0], error);
+      if (!this.mayBeFaultOfRow(error)) throw rejected(rows[0], error);
       for (const row of rows) await this.insert([row]);
+    }
+  }
+
+  private mayBeFaultOfRow(error: unknown): boolean {
+    const failure = this.session.dialect.classifyError(error);
+    return !failure || failure === 'stale' || failure === 'syntax';
+  }
+
+  /**
+   * Returns what is worth knowing of each row, or an empty list where nothing is. After `needs rows`, none is in:
+   * they would have to be looked up afterwards, or one of them has to be named in an error.
+   */
+  async insertPage(page: RowPage, plain: PlainPage): Promise<ResultRow[] | 'needs rows'> {
+    const { session } = this;
+    const { dialect } = session;
+    const { table } = page.target;
+    const unknown = this.options.dropsPages ? [] : plain.unknown;
+    const canReturn = dialect.inserting.hasReturning(session.db) && !table.refusesReturning;
+    if (!canReturn && unknown.length > 0) return 'needs rows';
+    const returning = canReturn ? ` RETURNING ${columnList(unknown) || '1'}` : '';
+    try {
+      const stored = await transact(session, () => session.convertedRows(plain.takeStatement() + returning));
+      if (!canReturn) return Array<ResultRow>(page.length).fill({});
+      for (const row of stored) dialect.reading.parseRow?.(table, row);
+      // If a trigger has diverted some rows, it is not known which came back.
+      return stored.length === page.length ? stored : [];
+    } catch (error) {
+      if (this.mayBeFaultOfRow(error)) return 'needs rows';
+      throw rejected(page.open()[0] as Row, error);
     }
   }
 

@@ -13,6 +13,16 @@ import {
 import { surelyPasses } from '../sequelize/validators';
 import { checksOf, hasOwnFormat } from './model-checks';
 import { type Cell, linkOn, type Row, rowError } from './rows';
+import type { Target } from './targets';
+
+/** The columns that a table's model gives a default or a timestamp, where a row leaves them out. */
+export function filledByModel({ model, attributes }: Target): Column[] {
+  if (!model) return [];
+  const { _timestampAttributes: stamps, _defaultValues: defaults } = modelInternals(model);
+  return [...attributes].flatMap(([column, { fieldName }]) =>
+    fieldName in defaults || fieldName === stamps.createdAt || fieldName === stamps.updatedAt ? column : [],
+  );
+}
 
 /** Does for a row what `Model.create` does around its insert, which the writer makes in bulk. */
 export class ModelLifecycle {

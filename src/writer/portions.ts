@@ -6,7 +6,7 @@ import { countRows, type Row, type RowPage } from './rows';
 import { fingerprint } from './values-before-insert';
 
 type Member = Row | RowPage;
-type Portions = Generator<Group<Row>, void, void>;
+type Portions = Generator<Group<Row> | RowPage, void, void>;
 
 const rowsOf = (member: Member): Row[] => (member.kind === 'row' ? [member] : member.open());
 
@@ -47,16 +47,13 @@ function givenIds(members: Member[]): ('all' | 'some' | 'none')[] {
 }
 
 /** Each page by itself, and the rows between pages together. */
-function runsOf(members: Member[]): (() => Row[])[] {
-  const runs: (() => Row[])[] = [];
-  let loose: Row[] | undefined;
+function runsOf(members: Member[]): (Row[] | RowPage)[] {
+  const runs: (Row[] | RowPage)[] = [];
   for (const member of members) {
-    if (member.kind === 'row' && loose) {
-      loose.push(member);
-      continue;
-    }
-    const started = (loose = member.kind === 'row' ? [member] : undefined);
-    runs.push(() => started ?? rowsOf(member));
+    const last = runs.at(-1);
+    if (member.kind === 'page') runs.push(member);
+    else if (Array.isArray(last)) last.push(member);
+    else runs.push([member]);
   }
   return runs;
 }
@@ -143,12 +140,13 @@ export function* inPortions({ members, cyclic }: Group<Member>): Portions {
   // Generated ids have to stay clear of all given ones, and links within a cycle may lead anywhere.
   if (ids.includes('some') || (cyclic && hasLinks)) return yield whole();
   if (used.length === 0) {
-    for (const run of runsOf(members)) yield { members: run(), cyclic: false };
+    for (const run of runsOf(members)) yield Array.isArray(run) ? { members: run, cyclic: false } : run;
     return;
   }
   // A setter may change a key, and generated ids depend on the order.
   if (ids.includes('none') || members.some(({ target }) => target.viaModel)) return yield whole();
-  const [runs, keys] = [runsOf(members), new ReferredKeys(used)];
+  const runs = runsOf(members).map((run) => () => (Array.isArray(run) ? run : run.open()));
+  const keys = new ReferredKeys(used);
   for (const run of runs) {
     const rows = run();
     if (rows.some(dependsOnOrder)) return yield whole();

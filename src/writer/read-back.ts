@@ -1,4 +1,5 @@
 import type { Column, Table } from '../schema/catalogue';
+import type { Value } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
 import { forModel } from './model-types';
 import type { Row } from './rows';
@@ -12,13 +13,9 @@ const ECHOED =
 const getsValueByItself = (column: Column): boolean =>
   Boolean(column.counter ?? column.defaultSql ?? (column.generated || !column.nullable));
 
-function isEchoed(column: Column, { cells }: Row): boolean {
-  const cell = cells.get(column);
-  if (!cell || cell.value === null)
-    return cell ? column.nullable && !column.counter : !getsValueByItself(column);
-  const { value, given } = cell;
-  // A model's default is not there when a page is opened again.
-  if (value === undefined || given !== undefined) return false;
+/** Whether a column of an {@link ECHOED} type gives this value back as it is. */
+export function echoes(column: Column, value: Value): boolean {
+  if (value === null) return column.nullable && !column.counter;
   if (typeof value === 'boolean') return column.kind === 'boolean';
   if (!('text' in value)) return false;
   return column.kind === 'text'
@@ -26,9 +23,29 @@ function isEchoed(column: Column, { cells }: Row): boolean {
     : value.kind === 'number' && value.text.length < 10;
 }
 
+function isEchoed(column: Column, { cells }: Row): boolean {
+  const cell = cells.get(column);
+  if (!cell) return !getsValueByItself(column);
+  const { value, given } = cell;
+  // A model's default is not there when a page is opened again.
+  return value !== undefined && (value === null || given === undefined) && echoes(column, value);
+}
+
+const mayChangeAnything = ({ triggers, partitions }: Table): boolean =>
+  triggers.length > 0 || partitions.length > 0;
+
+/** For rows that all give just these columns. `echoing` are those of which {@link echoes} holds for every value. */
+export const unknownAfter = (table: Table, given: Column[], echoing: Column[]): Column[] =>
+  table.columns.filter(
+    (column) =>
+      mayChangeAnything(table) ||
+      !ECHOED.test(column.type) ||
+      (given.includes(column) ? !echoing.includes(column) : getsValueByItself(column)),
+  );
+
 /** The columns worth reading back: not those that an instance or a cell is sure to hold as they are stored. */
 export function unknownColumns(table: Table, rows: Row[]): Column[] {
-  if (table.triggers.length > 0 || table.partitions.length > 0) return table.columns;
+  if (mayChangeAnything(table)) return table.columns;
   if (rows.every(({ instance }) => !instance))
     return table.columns.filter(
       (column) => !ECHOED.test(column.type) || !rows.every((row) => isEchoed(column, row)),

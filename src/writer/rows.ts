@@ -77,6 +77,19 @@ export interface RowPage {
   /** How many of the rows have a value in each column. */
   filled: Map<Column, number>;
   open(): Row[];
+  /** Set where the rows can go in without being made. */
+  plain?: PlainPage | undefined;
+}
+
+/** A page whose rows all give the same columns a constant, and get nothing from a model. */
+export interface PlainPage {
+  /** The first row's number among the target's. */
+  firstNumber: number;
+  columns: Column[];
+  /** The columns that may be stored in another form than they were written in. */
+  unknown: Column[];
+  /** The `INSERT` of all the rows. It is asked for once. */
+  takeStatement(): string;
 }
 
 /** A row that exists, or will, and that is to point at one of the load's. */

@@ -1,5 +1,6 @@
 import { type Column, isNumbered, type Table } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
+import type { ResultRow } from '../sequelize/driver';
 import { instanceInternals } from '../sequelize/internals';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { announceWrite } from '../support/writer-events';
@@ -14,6 +15,7 @@ import { inPortions } from './portions';
 import { keepIdsApart } from './reserve-ids';
 import { RowReader } from './row-reader';
 import { countRows, type ExistingChildLink, type Link, linksOf, type Row, type RowPage } from './rows';
+import type { Target } from './targets';
 import type { WriteTransaction } from './write-transaction';
 
 /** What the writer does for a row before its insert. */
@@ -34,7 +36,10 @@ export interface WriteOptions {
   /** `false` if the database's own checks are off, so that the writer's are too. */
   foreignKeys?: boolean;
   /** Is given the rows of pages once they are in. Without it, nothing is read back for them. */
-  keep?: (rows: Row[]) => void;
+  paged?: {
+    keep(rows: Row[]): void;
+    keepStored(target: Target, numbers: number[], stored: ResultRow[]): void;
+  };
   /** Is told how many rows are in so far. */
   onProgress?: ((written: number, total: number) => void) | undefined;
 }
@@ -45,6 +50,10 @@ function hasSubquery({ cells }: Row): boolean {
     if (value === undefined && sql && /\bSELECT\b/i.test(sql)) return true;
   return false;
 }
+
+type Inserted = Pick<Row, 'target' | 'instance'>;
+
+const isInserted = ({ state }: Row): boolean => state === 'inserted';
 
 /** Writes rows in an order that their references allow, in as few statements as it can. */
 class Writer {
@@ -70,7 +79,7 @@ class Writer {
     this.lifecycle = new ModelLifecycle(session.db, { ...options, transaction });
     this.reader = new RowReader(session, (table) => this.wanted.get(table) ?? []);
     this.inserter = new Inserter(session, this.reader, {
-      dropsPages: !options.keep,
+      dropsPages: !options.paged,
       allowsDangling: options.foreignKeys === false,
     });
     this.links = new LinkResolver(session);
@@ -85,7 +94,7 @@ class Writer {
       existingChildren.map(({ link }) => link),
     );
     for (const existingChild of existingChildren) await this.lateLinks.adopt(existingChild);
-    this.announce(this.rows.filter((row) => row.kind === 'row'));
+    this.announce(() => this.rows.filter((row) => row.kind === 'row').filter(isInserted));
   }
 
   /** `waiting` are the links to these rows from others. */
@@ -93,7 +102,27 @@ class Writer {
     for (const { source, from } of [...rows.flatMap(linksOf), ...waiting])
       if (source.kind === 'row') this.want(source.target.table, from);
     for (const group of groupByTable(rows))
-      for (const portion of inPortions(group)) await this.writePortion(portion);
+      for (const portion of inPortions(group))
+        await ('members' in portion ? this.writePortion(portion) : this.writePage(portion));
+  }
+
+  private async writePage(page: RowPage): Promise<void> {
+    const { target, length, plain } = page;
+    const stored = plain ? await this.inserter.insertPage(page, plain) : 'needs rows';
+    if (!plain || stored === 'needs rows') return this.writePortion({ members: page.open(), cyclic: false });
+    if (plain.columns.some(isNumbered)) this.numbered.add(target.table);
+    this.announce(() => Array<Inserted>(length).fill({ target }));
+    this.options.paged?.keepStored(
+      target,
+      stored.map((_, index) => plain.firstNumber + index),
+      stored,
+    );
+    this.countWritten(length);
+  }
+
+  private countWritten(rows: number): void {
+    this.written += rows;
+    this.options.onProgress?.(this.written, this.total);
   }
 
   private async writePortion({ members, cyclic }: Group<Row>): Promise<void> {
@@ -112,8 +141,8 @@ class Writer {
     );
     const paged = members.filter(({ isPaged }) => isPaged);
     if (paged.length === 0) return;
-    this.announce(paged);
-    this.options.keep?.(paged);
+    this.announce(() => paged.filter(isInserted));
+    this.options.paged?.keep(paged);
   }
 
   private want(table: Table, column: Column): void {
@@ -235,20 +264,17 @@ class Writer {
         await this.writing.runAppCode(() => lifecycle.runHook(row, 'afterCreate'));
       markSaved(row.instance);
     }
-    this.written += batch.length;
-    this.options.onProgress?.(this.written, this.total);
+    this.countWritten(batch.length);
   }
 
   /** Tells those who listen, since Sequelize's hooks see none of this. */
-  private announce(rows: Row[]): void {
+  private announce(inserted: () => Inserted[]): void {
     const { session, transaction } = this.writing;
     announceWrite(session.db, () => ({
       connection: session.connection,
       transaction,
       sql: 'INSERT',
-      rows: rows
-        .filter(({ state }) => state === 'inserted')
-        .map(({ target, instance }) => ({ table: target.table.label, instance })),
+      rows: inserted().map(({ target, instance }) => ({ table: target.table.label, instance })),
     }));
   }
 }

@@ -5,6 +5,7 @@ import { hexOf, integerOrDigits, textValue, type Value } from '../../schema/valu
 export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 
 export function text(value: string): string {
+  if (!/['\\\0]/.test(value)) return `'${value}'`;
   if (value.includes('\0')) throw new Error('PostgreSQL cannot store the character NUL in text');
   const literal = `'${value.replaceAll("'", "''")}'`;
   // The E form means the same whatever standard_conforming_strings is.
