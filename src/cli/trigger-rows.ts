@@ -16,11 +16,13 @@ export async function describeTriggerRows(
   const { finder } = routines;
   const filled = new Set(loaded.map(({ sql }) => sql));
   const writes = loaded.flatMap((table) => finder.onTable(table, 'insert'));
-  const messages = finder.withConsequences(writes, tableNamed).flatMap(({ cause, name, event }) => {
-    const written = tableNamed(name);
-    return written && filled.has(written.sql) && event === 'insert' && cause.startsWith('the trigger')
-      ? `Besides the rows of the files, "${written.label}" may have got some from ${cause}. To load only those of the files, pass --no-triggers.`
-      : [];
-  });
+  const messages = finder
+    .withConsequences(writes, tableNamed)
+    .flatMap(({ cause, name, event, isByTrigger }) => {
+      const written = tableNamed(name);
+      return written && filled.has(written.sql) && event === 'insert' && isByTrigger
+        ? `Besides the rows of the files, "${written.label}" may have got some from ${cause}. To load only those of the files, pass --no-triggers.`
+        : [];
+    });
   return unique(messages);
 }

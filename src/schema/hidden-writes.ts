@@ -18,6 +18,8 @@ export interface HiddenWrite {
   /** What `ignore` can list: the table, or else the routine. */
   name: TableName;
   event: WriteEvent | undefined;
+  /** A trigger set it off, and not a function or the server itself. */
+  isByTrigger?: boolean;
   /** It only sets columns of the row that fired its trigger. That is no cause for a report, but may fire another. */
   isOwnRow?: boolean | undefined;
 }
@@ -148,7 +150,7 @@ export class HiddenWriteFinder {
               [{ name, body, kind: 'function' }],
               `the trigger "${name}" on "${table.label}"`,
               (write) => setsOwnRow(write, table, this.syntax),
-            ),
+            ).map((write) => ({ ...write, isByTrigger: true })),
           ),
           ...called.flatMap((routine) => this.inRoutine(routine)),
           ...(table.keepsHistory ? [history] : []),
