@@ -5,10 +5,11 @@ import { readdirSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix, relative, resolve, sep } from 'node:path';
 import { build } from 'esbuild';
+import { bundleIndex } from './bundle-index.mjs';
 
 const options = { bundle: true, packages: 'external', platform: 'node', target: 'node20' };
 
-const bundle = (entry, plugins = []) =>
+const bundle = (entry, plugins) =>
   build({
     ...options,
     entryPoints: [`src/${entry}.ts`],
@@ -48,7 +49,7 @@ execFileSync(process.execPath, [createRequire(import.meta.url).resolve('typescri
   stdio: 'inherit',
 });
 
-await bundle('index');
+await bundleIndex(options);
 const loaded = await filesLoadedByRunners();
 for (const entry of ['workers/worker', 'workers/copy/claim-thread'])
   await bundle(entry, [leavingOut(loaded, entry)]);

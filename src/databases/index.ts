@@ -5,12 +5,12 @@ import { postgres } from './postgres';
 import type { Database } from './shared/database';
 import { sqlite } from './sqlite';
 
-/** By the name of Sequelize's dialect. */
-const DATABASES: Record<string, Database> = {
-  postgres,
-  sqlite,
-  mysql,
-  mariadb,
+/** By the name of Sequelize's dialect. In the bundle, a database is loaded when its name is first read. */
+const DATABASES: Record<string, () => Database> = {
+  postgres: () => postgres,
+  sqlite: () => sqlite,
+  mysql: () => mysql,
+  mariadb: () => mariadb,
 };
 
 /** Sequelize's other dialects, on which `trackCreated` works through hooks, and nothing else does. */
@@ -19,7 +19,7 @@ export const hasOnlyHooks = (db: Pick<Sequelize, 'getDialect'>): boolean =>
 
 export function databaseOf(db: Pick<Sequelize, 'getDialect'>): Database {
   const database = DATABASES[db.getDialect()];
-  if (database) return database;
+  if (database) return database();
   throw new TidyError(
     'UNSUPPORTED_DIALECT',
     `sequelize-tidy does not support the dialect "${db.getDialect()}" here. It works with ${Object.keys(DATABASES).join(', ')}.` +

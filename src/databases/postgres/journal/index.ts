@@ -113,16 +113,18 @@ export class PostgresJournal implements Journal {
     isIgnored: IsIgnored,
   ): Promise<void> {
     const setup = { settings, isIgnored };
+    let newest: string | undefined;
     const hasLostEntries = await this.withInstallLock(session, deadline, async () => {
       const state = await this.open(session);
       if (state === 'missing') this.objects = await createJournal(session);
+      newest = await session.value('SELECT max(oid)::text FROM pg_class');
       const tables = await this.tablesToWatch(session, setup);
       await session.script(tables.flatMap((table) => watchStatements(this.objects, table)));
       await muteForeignTriggers(session);
       const isNew = await this.register(session, settings);
       return state === 'damaged' || (isNew && this.setup !== undefined);
     });
-    this.setup = setup;
+    [this.setup, this.newest] = [setup, newest];
     if (hasLostEntries) warnOfLostJournal();
   }
 
