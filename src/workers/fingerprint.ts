@@ -17,6 +17,8 @@ export interface Fingerprint {
   rows: Map<string, string>;
   /** For each counter, the statement that puts it where it is. */
   counters: Map<string, string>;
+  /** The tables that are not in `rows`, since this role cannot read all of theirs. */
+  unread: string[];
 }
 
 const SHOWN_CHANGES = 5;
@@ -34,7 +36,10 @@ async function hashRows(session: Session, table: Table): Promise<string> {
   return `${count}:${sum}`;
 }
 
-async function readRows(session: Session, candidates: Table[]): Promise<Map<string, string>> {
+async function readRows(
+  session: Session,
+  candidates: Table[],
+): Promise<Pick<Fingerprint, 'rows' | 'unread'>> {
   const { changeDetection } = session.dialect;
   const unreadable = await changeDetection.unreadable(session, candidates);
   const tables = candidates.filter((table) => !unreadable.includes(table));
@@ -46,7 +51,7 @@ async function readRows(session: Session, candidates: Table[]): Promise<Map<stri
     const checksum = checksums[index] ?? (await hashRows(session, table));
     rows.set(table.label, checksum === NO_ROWS ? '0:0' : checksum);
   }
-  return rows;
+  return { rows, unread: unreadable.map(({ label }) => label) };
 }
 
 export async function readFingerprint(
@@ -62,7 +67,7 @@ export async function readFingerprint(
     await changeDetection.beginReading(session, options.timeout ?? DEFAULT_TIMEOUT),
     async () => ({
       definitions: await copies.definitions(session),
-      rows: await readRows(session, tables),
+      ...(await readRows(session, tables)),
       counters: await copies.counterResets(session, ignored),
     }),
   );

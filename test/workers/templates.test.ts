@@ -266,6 +266,24 @@ onEachDatabase(
   (target) => onePerFamily(target) && !isSqlite(target),
 );
 
+onEachDatabase(
+  (target) => {
+    it('warns of a table whose rows the check between files cannot see, unless it is ignored', async () => {
+      const project = await openProject(target, {
+        ...sees('1 seed'),
+        'migrations/2-secrets.js': migration(`await queryInterface.sequelize.query(
+          'CREATE TABLE secrets (id int); ALTER TABLE secrets ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY');`),
+      });
+      expect((await project.test()).output).toMatch(/MISSING_PRIVILEGE.*"secrets".*is not noticed/);
+      project.write(configFile(`{ options: { ignore: ['secrets'] } }`));
+      const result = await project.test();
+      expectPassed(result);
+      expect(result.output).not.toContain('MISSING_PRIVILEGE');
+    });
+  },
+  (target) => target.owner,
+);
+
 onEachDatabase((target) => {
   it('copies foreign keys, views, triggers and routines, which then work on the copy alone', async () => {
     const project = await openProject(target, {

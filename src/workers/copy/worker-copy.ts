@@ -3,6 +3,7 @@ import { TidyError, warn } from '../../errors';
 import { CatalogueCache } from '../../instance/catalogue-cache';
 import { withLockTimeout } from '../../session/transact';
 import { Deadline, DEFAULT_TIMEOUT } from '../../support/clock';
+import { listNames } from '../../support/list-names';
 import { withServer, withSessionAt } from '../connect';
 import { describeChanges, differingKeys, digestOf, type Fingerprint, readFingerprint } from '../fingerprint';
 import { type Mark, readInventory, setMark, withLock } from '../inventory';
@@ -12,6 +13,7 @@ import { type Claim, makeCopy } from './make-copy';
 export class WorkerCopy {
   /** What the copy held when it was taken into use. */
   private original: Fingerprint | undefined;
+  private hasReportedUnread = false;
   private readonly catalogues = new CatalogueCache();
 
   constructor(
@@ -66,6 +68,15 @@ export class WorkerCopy {
     return setMark(server, { name, state, file, digest: this.original && digestOf(this.original) });
   }
 
+  private reportUnread({ unread }: Fingerprint): void {
+    if (unread.length === 0 || this.hasReportedUnread) return;
+    this.hasReportedUnread = true;
+    warn(
+      'MISSING_PRIVILEGE',
+      `This role cannot read all rows of ${listNames(unread)}, so what a test file leaves there is not noticed. Connect as a role that can, or list the table in options.ignore.`,
+    );
+  }
+
   /** Until {@link giveBack}, the copy counts as dirty, so that a killed run needs to do nothing. */
   take(): Promise<Fingerprint> {
     return this.withServer(async (server) => {
@@ -78,6 +89,7 @@ export class WorkerCopy {
           'DATABASE_CHANGED',
           `The worker's database was changed after ${mark?.file ?? 'the last test file'} had ended: ${describeChanges(this.original, found)}. It was made anew. Look for work that outlives its tests.`,
         );
+      this.reportUnread(this.original);
       await this.mark(server, 'in use');
       return this.original;
     });
