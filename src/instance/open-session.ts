@@ -1,6 +1,6 @@
 import type { Transaction } from 'sequelize';
 import { asTidyError, TidyError } from '../errors';
-import type { Send } from '../sequelize/driver';
+import type { Request, Response, Send } from '../sequelize/driver';
 import { type Connection, internals, logStatement, transactionInternals } from '../sequelize/internals';
 import { Session } from '../session/session';
 import type { Deadline } from '../support/clock';
@@ -43,6 +43,8 @@ interface SessionOptions {
   deadline?: Deadline;
   /** As Sequelize does for a transaction: on a SQLite file, open a connection that no other query shares. */
   uuid?: string;
+  /** For work with no time limit of its own: a locked SQLite file is waited for as long as by the app's queries. */
+  retries?: boolean;
   /** Go straight to the database, past every tracker. */
   direct?: boolean;
 }
@@ -64,6 +66,18 @@ async function withConnection<T>(
   }
 }
 
+/** SQLite waits only a second for another writer, so Sequelize tries a statement several times. A script may have run in part. */
+function retryingWhenBusy({ db, dialect }: InstanceState, send: Send): Send {
+  if (dialect.transactions.concurrency(db) !== 'one writer') return send;
+  const attempt = (request: Request, tries: number): Promise<Response> =>
+    send(request).catch((error: Error) =>
+      tries > 1 && request.method !== 'exec' && dialect.classifyError(error) === 'lock'
+        ? attempt(request, tries - 1)
+        : Promise.reject(error),
+    );
+  return (request) => attempt(request, internals(db).options.retry?.max ?? 1);
+}
+
 /** A session whose writes the trackers see as the app's own. The app's queries may run between its statements. */
 export function withAppSession<T>(
   instance: InstanceState,
@@ -79,7 +93,8 @@ export function withAppSession<T>(
         .lock(connection)
         .run(() => pipeline.send(connection, request, { inTransaction, cleaning: false }));
     };
-    return work(new Session(db, dialect, connection, send, inTransaction));
+    const patient = options.retries ? retryingWhenBusy(instance, send) : send;
+    return work(new Session(db, dialect, connection, patient, inTransaction));
   });
 }
 

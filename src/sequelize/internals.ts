@@ -58,6 +58,7 @@ interface SequelizeInternals {
     logging?: unknown;
     benchmark?: boolean;
     omitNull?: boolean;
+    retry?: { max?: number };
     quoteIdentifiers?: boolean;
     hooks?: Record<string, unknown[] | undefined>;
     dialectOptions?: { prependSearchPath?: boolean };

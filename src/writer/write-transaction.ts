@@ -56,7 +56,7 @@ export async function atomically<T>(
   const run = (): Promise<T> =>
     withAppSession(
       instance,
-      { transaction: given, uuid: given ? undefined : randomUUID() },
+      { transaction: given, uuid: given ? undefined : randomUUID(), retries: true },
       async (session) => {
         const transaction = given ?? transactionOn(db, session.connection);
         const afterwards: (() => Promise<void>)[] = [];
