@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { createChains, median, race, report, withDatabases } from './measure';
 
-/** Resolves to the milliseconds that a test's writes took on average. */
+/** Resolves to the milliseconds that a test took on average: its `writing`, and the `whole` with its clean. */
 const runFile = (...parameters) =>
   promisify(execFile)(process.execPath, [join(__dirname, 'test-file.cjs'), ...parameters.map(String)]).then(
-    ({ stdout }) => Number(stdout),
+    ({ stdout }) => JSON.parse(stdout),
   );
 
 export const oneTestInNewProcess = (servers) =>
@@ -34,17 +34,27 @@ export const oneTestInNewProcess = (servers) =>
     { waitsForDisk: false },
   );
 
+/** The median of one figure for each contender. They take turns, each in new processes that run 200 tests. */
+async function raceFiles(open, names, figure) {
+  const urls = {};
+  for (const name of names) urls[name] = (await createChains(await open())).db.url;
+  const times = Object.fromEntries(names.map((name) => [name, []]));
+  for (let round = 0; round < 9; round++)
+    for (const name of names) times[name].push((await runFile(urls[name], name, 50, 200, 20))[figure]);
+  return names.map((name) => median(times[name]));
+}
+
 export const firstTests = (servers, kind) =>
   withDatabases(servers, kind, async (open) => {
-    const times = { hook: [], trackCreated: [] };
-    const urls = {};
-    for (const name of Object.keys(times)) urls[name] = (await createChains(await open())).db.url;
-    for (let round = 0; round < 5; round++)
-      for (const name of Object.keys(times)) times[name].push(await runFile(urls[name], name, 50, 200, 20));
+    const [ours, theirs] = await raceFiles(open, ['trackCreated', 'hook'], 'writing');
     report.heading(`A test's 20 \`create\` calls, over the first 200 tests of a process: ${kind}`);
-    report.within(
-      ['trackCreated', median(times.trackCreated)],
-      ['a bare `afterCreate` hook', median(times.hook)],
-      1.1,
-    );
+    report.within(['trackCreated', ours], ['a bare `afterCreate` hook', theirs], 1.1);
+  });
+
+export const besideTransactionalTests = (servers) =>
+  withDatabases(servers, 'PostgreSQL', async (open) => {
+    const names = ['trackInTransaction', 'pg-transactional-tests'];
+    const times = await raceFiles(open, names, 'whole');
+    report.heading('A whole test of 20 `create` calls and its rollback: PostgreSQL');
+    report.within(...names.map((name, at) => [name, times[at]]), 1.1);
   });

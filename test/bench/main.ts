@@ -2,18 +2,11 @@ import { writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
 import { startServers } from '../support/servers';
 import { drawChart } from './chart';
-import { firstTests, oneTestInNewProcess } from './cold-start';
+import { besideTransactionalTests, firstTests, oneTestInNewProcess } from './cold-start';
 import { dumping, factories, loading, loadScaling } from './fixtures';
 import { jestSuite } from './jest-suite';
 import { largeFiles } from './large-files';
-import {
-  besideTransactionalTests,
-  cleanTimes,
-  manyRows,
-  scaling,
-  startAndStop,
-  writeTimes,
-} from './trackers';
+import { cleanTimes, manyRows, scaling, startAndStop, writeTimes } from './trackers';
 
 /** `npm run bench -- clean/Post` runs only the parts whose names match. */
 async function main() {

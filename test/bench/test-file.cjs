@@ -22,14 +22,23 @@ function bareHook() {
   };
 }
 
+/** It patches the driver, and has one client for all. Sequelize would close that after asking for the version. */
+async function transactionalTests() {
+  const { testTransaction } = require('pg-transactional-tests');
+  await db.authenticate();
+  await db.connectionManager.pool.destroyAllNow();
+  // As in a suite's beforeAll and beforeEach.
+  testTransaction.start();
+  testTransaction.start();
+  const clean = () => testTransaction.rollback().then(() => testTransaction.start());
+  return Object.assign(clean, { close: () => testTransaction.close() });
+}
+
+const OTHERS = { untracked: () => undefined, hook: bareHook, 'pg-transactional-tests': transactionalTests };
+
 async function main() {
-  const clean =
-    contender === 'untracked'
-      ? undefined
-      : contender === 'hook'
-        ? bareHook()
-        : require('sequelize-tidy')[contender](db);
-  let writing = 0;
+  const clean = await (OTHERS[contender] ?? require('sequelize-tidy')[contender])(db);
+  let [writing, cleaning] = [0, 0];
   await db.authenticate();
   for (let test = 0; test < tests; test++) {
     const start = performance.now();
@@ -37,10 +46,13 @@ async function main() {
       last = await models[index % 5].create({ name: 'row', ...(index % 5 > 0 && { parentId: last.id }) });
     writing += performance.now() - start;
     if ((await models[0].count()) !== rows / 5) throw new Error('A test found other rows than its own.');
+    const end = performance.now();
     await clean?.();
+    cleaning += performance.now() - end;
   }
+  await clean?.close?.();
   await db.close();
-  console.log(writing / tests);
+  console.log(JSON.stringify({ writing: writing / tests, whole: (writing + cleaning) / tests }));
 }
 
 main();

@@ -186,33 +186,3 @@ export function manyRows(servers) {
     report.under('memory for each tracked row', bytesPerRow, 'bytes', 300);
   });
 }
-
-/** It patches the driver for the whole process, and its connections stay patched, so the two cannot take turns. */
-export function besideTransactionalTests(servers) {
-  return withDatabases(servers, 'PostgreSQL', async (open) => {
-    const [ours, theirs] = [
-      await createChains(await open()),
-      await createChains(await open({ pool: { max: 1, idle: 600_000 } })),
-    ];
-    const clean = trackInTransaction(ours.db);
-    const first = await race(
-      { trackInTransaction: { run: () => ours.write().then(clean), after: ours.checkClean } },
-      ROUNDS,
-    );
-    await clean.stop();
-
-    const { testTransaction } = await import('pg-transactional-tests');
-    await theirs.db.connectionManager.pool.destroyAllNow();
-    // As in a suite's beforeAll: it keeps the driver patched between tests.
-    testTransaction.start();
-    const run = async () => {
-      testTransaction.start();
-      await theirs.write();
-      await testTransaction.rollback();
-    };
-    const second = await race({ 'pg-transactional-tests': { run, after: theirs.checkClean } }, ROUNDS);
-    await testTransaction.close();
-    report.heading('A whole test of 20 `create` calls and its rollback, not interleaved: PostgreSQL');
-    report.within(...Object.entries({ ...first, ...second }), 1.1);
-  });
-}
