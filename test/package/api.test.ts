@@ -66,6 +66,15 @@ it('keeps the name of each function and class in the bundle', async () => {
   expect((await runNode(['-e', program])).stdout).toBe(`${VALUES.join()}\n`);
 });
 
+it('loads only the tracker and the database that are used', async () => {
+  const program = `
+    const db = new (require('sequelize').Sequelize)({ dialect: 'sqlite' });
+    require('sequelize-tidy').trackCreated(db);
+    const isOurs = (file) => file.startsWith(require('node:path').dirname(require.resolve('sequelize-tidy')));
+    console.log(Object.keys(require.cache).filter(isOurs).map((file) => /[\\w.]+$/.exec(file)).sort().join());`;
+  expect((await runNode(['-e', program])).stdout).toBe('index.created.js,index.js,index.sqlite.js\n');
+});
+
 it('exports the public API and nothing else, as one copy for import and require', async () => {
   const program = `
     const required = require('sequelize-tidy');

@@ -10,7 +10,7 @@ import {
   sendAsOneText,
 } from '../../sequelize/driver';
 import { driverVersion, serverVersion } from '../../sequelize/versions';
-import { fixedParsers, SparingOwnColumns, type TypeParsers } from './type-parsers';
+import { fixedParsers, leavesTextAlone, SparingOwnColumns, type TypeParsers } from './type-parsers';
 
 interface PgResult {
   command: string;
@@ -67,6 +67,9 @@ function query(
   });
 }
 
+const sparesText = (client: PgClient, config: PgConfig | undefined): boolean =>
+  config ? config.types === fixedParsers : !client.binary && leavesTextAlone(client);
+
 interface Submittable {
   submit: unknown;
   callback?: (error: unknown) => void;
@@ -90,7 +93,7 @@ export const postgresDriver: Driver = {
     const client = connection as PgClient;
     const config: PgConfig | undefined = request.config;
     // A tracker may have added a column to a statement of the app's.
-    if (config?.types === fixedParsers || !request.sql.includes(OWN_PREFIX))
+    if (!request.sql.includes(OWN_PREFIX) || sparesText(client, config))
       return respond(await query(client, request, config));
     const types = new SparingOwnColumns(config?.types ?? client);
     const native = await query(client, request, { ...config, types });

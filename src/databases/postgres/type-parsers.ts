@@ -33,6 +33,10 @@ const PARSERS: Record<number, Parse> = {
 /** pg's own defaults will not do, because `setTypeParser` changes them for the whole process. */
 export const fixedParsers: TypeParsers = { getTypeParser: (oid) => PARSERS[oid] ?? String };
 
+/** Whether text is left to the function that pg has for types that nobody parses. */
+export const leavesTextAlone = (parsers: TypeParsers): boolean =>
+  parsers.getTypeParser(TEXT, 'text').name === 'noParse';
+
 interface ParsedResult {
   rows: ResultRow[];
   fields: { name: string; dataTypeID: number; format?: string }[];
