@@ -50,4 +50,5 @@ jobs:
       - name: Wait for MySQL
         run: timeout 120 bash -c 'until docker exec mysql mysqladmin ping --host=127.0.0.1 --port=3307; do sleep 2; done'
       - run: npm test
+      - run: npm run test:matrix
       - run: npm run test:workers

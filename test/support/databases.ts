@@ -21,9 +21,17 @@ const TARGETS = [
     (family !== 'mysql' || servers.mysql) && new RegExp(process.env.ONLY_DATABASE ?? '').test(name),
 );
 
+/** `npm test` takes the `first` target of each database, and `npm run test:matrix` the `others`. */
+function shareOf(targets) {
+  const preferred = [...targets.filter(onePerFamily), ...targets];
+  const isFirst = (target) => preferred.find(({ family }) => family === target.family) === target;
+  const { TARGET_SHARE: share } = process.env;
+  return share ? targets.filter((target) => isFirst(target) === (share === 'first')) : targets;
+}
+
 /** Defines the same tests for each database that `wanted` picks. */
 export function onEachDatabase(define, wanted = (target) => Boolean(target)) {
-  const targets = TARGETS.filter(wanted);
+  const targets = shareOf(TARGETS.filter(wanted));
   for (const target of targets) describe(target.name, () => define(target));
   if (targets.length === 0) describe.skip('no database for these tests', () => {});
 }
