@@ -25,7 +25,21 @@ const DEFERRING = {
 const LOADER = `"use strict";
 const partFactories = { ${Object.keys(PARTS).map((part) => `${part}: () => require("./index.${part}.js")`)} };
 const [sharedFiles, loadedParts] = [{}, {}];
-const loadPart = (part) => (loadedParts[part] ??= partFactories[part]()(sharedFiles, deferredFunctions, {}));
+const fileSystem = require("node:fs");
+const loaderFunctions = () => ({ readFileSync: fileSystem.readFileSync, realpathSync: fileSystem.realpathSync });
+const unstubbed = loaderFunctions();
+// Node loads a file through these functions, which the test that first uses a part may have stubbed.
+function requirePart(part) {
+  const present = loaderFunctions();
+  const stubbed = Object.keys(present).filter((name) => present[name] !== unstubbed[name]);
+  for (const name of stubbed) Reflect.set(fileSystem, name, unstubbed[name]);
+  try {
+    return partFactories[part]();
+  } finally {
+    for (const name of stubbed) Reflect.set(fileSystem, name, present[name]);
+  }
+}
+const loadPart = (part) => (loadedParts[part] ??= requirePart(part)(sharedFiles, deferredFunctions, {}));
 const deferredValues = (part) => new Proxy({}, { get: (_, name) => loadPart(part)[name] });
 const deferredFunctions = (part) =>
   new Proxy({}, { get: (made, name) => (made[name] ??= { [name]: (...values) => loadPart(part)[name](...values) }[name]) });`;
@@ -86,16 +100,16 @@ export async function bundleIndex(options) {
   const needs = Object.keys(PARTS).flatMap((part) => reachedFrom(entriesOf(part), imports));
   const shared = reachedFrom(['errors.ts', ...needs.filter((file, at) => needs.indexOf(file) < at)], imports);
 
-  const sharing = shared.map(
-    (file, at) => `import * as file${at} from './${file}'; sharedFiles['${file}'] = { ...file${at} };`,
-  );
-  const index = await bundle(options, imports, [`export * from './index.ts';`, ...sharing], deferral);
-  writeFileSync('dist/index.js', `${LOADER}\n${index}`);
-
+  const builtIns = new Set();
   for (const part of Object.keys(PARTS)) {
     const exporting = entriesOf(part).map((file) => `export * from './${file}';`);
-    const code = await bundle(options, imports, exporting, (importer, file) =>
+    const bundled = await bundle(options, imports, exporting, (importer, file) =>
       shared.includes(file) ? `sharedFiles['${file}']` : deferral(importer, file),
+    );
+    // Required this late, one of Node's own modules might be a test's mock.
+    const code = bundled.replace(
+      /require\("(node:[\w/]+)"\)/g,
+      (_, name) => builtIns.add(name) && `sharedFiles['${name}']`,
     );
     // The parentheses have V8 compile the function at once, and not scan it twice.
     writeFileSync(
@@ -103,4 +117,13 @@ export async function bundleIndex(options) {
       `module.exports = (function (sharedFiles, deferredFunctions, module) {\n"use strict";\n${code}return module.exports;\n});\n`,
     );
   }
+
+  const lines = [
+    `export * from './index.ts';`,
+    ...shared.map(
+      (file, at) => `import * as file${at} from './${file}'; sharedFiles['${file}'] = { ...file${at} };`,
+    ),
+    ...[...builtIns].map((name) => `sharedFiles['${name}'] = require('${name}');`),
+  ];
+  writeFileSync('dist/index.js', `${LOADER}\n${await bundle(options, imports, lines, deferral)}`);
 }

@@ -75,6 +75,17 @@ it('loads only the tracker and the database that are used', async () => {
   expect((await runNode(['-e', program])).stdout).toBe('index.created.js,index.js,index.sqlite.js\n');
 });
 
+it('loads its parts while a test has stubbed the file system, and leaves the stub', async () => {
+  const program = `
+    const db = new (require('sequelize').Sequelize)({ dialect: 'sqlite' });
+    const { trackCreated } = require('sequelize-tidy');
+    require('sequelize/package.json');
+    const fs = require('node:fs');
+    fs.readFileSync = () => 'stubbed';
+    console.log(trackCreated(db).pending(), fs.readFileSync(__filename));`;
+  expect((await runNode(['-e', program])).stdout).toBe('[] stubbed\n');
+});
+
 it('exports the public API and nothing else, as one copy for import and require', async () => {
   const program = `
     const required = require('sequelize-tidy');
