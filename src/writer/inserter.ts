@@ -39,15 +39,19 @@ export class Inserter {
 
   /** Rows of one table. If the database refuses the lot, they go in one by one to find the row that it means. */
   async insert(rows: [Row, ...Row[]]): Promise<void> {
-    const { session } = this;
-    if (rows.length === 1)
-      return this.insertPlain(rows).catch((error) => Promise.reject(rejected(rows[0], error)));
+    // Without a rollback, a second try would write the first rows twice.
+    if (rows.length === 1 || rows[0].target.table.engineWithoutRollback) return this.insertEach(rows);
     try {
-      await transact(session, () => this.insertPlain(rows));
+      await transact(this.session, () => this.insertPlain(rows));
     } catch (error) {
       if (!this.mayBeFaultOfRow(error)) throw rejected(rows[0], error);
-      for (const row of rows) await this.insert([row]);
+      await this.insertEach(rows);
     }
+  }
+
+  async insertEach(rows: Row[]): Promise<void> {
+    for (const row of rows)
+      await this.insertPlain([row]).catch((error) => Promise.reject(rejected(row, error)));
   }
 
   private mayBeFaultOfRow(error: unknown): boolean {
@@ -56,25 +60,24 @@ export class Inserter {
   }
 
   /**
-   * Returns what is worth knowing of each row, or an empty list where nothing is. After `needs rows`, none is in:
-   * they would have to be looked up afterwards, or one of them has to be named in an error.
+   * Returns what the database made of each row. Otherwise none is in: it `needs rows` to do more with them,
+   * or it was `refused`, and they are to go in one by one.
    */
-  async insertPage(page: RowPage, plain: PlainPage): Promise<ResultRow[] | 'needs rows'> {
+  async insertPage(page: RowPage, plain: PlainPage): Promise<ResultRow[] | 'needs rows' | 'refused'> {
     const { session } = this;
     const { dialect } = session;
     const { table } = page.target;
     const unknown = this.options.dropsPages ? [] : plain.unknown;
     const canReturn = dialect.inserting.hasReturning(session.db) && !table.refusesReturning;
-    if (!canReturn && unknown.length > 0) return 'needs rows';
+    if ((!canReturn && unknown.length > 0) || table.engineWithoutRollback) return 'needs rows';
     const returning = canReturn ? ` RETURNING ${columnList(unknown) || '1'}` : '';
     try {
       const stored = await transact(session, () => session.convertedRows(plain.takeStatement() + returning));
-      if (!canReturn) return Array<ResultRow>(page.length).fill({});
       for (const row of stored) dialect.reading.parseRow?.(table, row);
       // If a trigger has diverted some rows, it is not known which came back.
-      return stored.length === page.length ? stored : [];
+      return stored.length === page.length ? stored : Array<ResultRow>(page.length).fill({});
     } catch (error) {
-      if (this.mayBeFaultOfRow(error)) return 'needs rows';
+      if (this.mayBeFaultOfRow(error)) return 'refused';
       throw rejected(page.open()[0] as Row, error);
     }
   }

@@ -69,6 +69,8 @@ class Writer {
   private readonly total: number;
   private batch = new Batch();
   private written = 0;
+  /** While the rows are those of a page that the database has refused. */
+  private isOneByOne = false;
 
   constructor(
     private readonly writing: WriteTransaction,
@@ -109,7 +111,12 @@ class Writer {
   private async writePage(page: RowPage): Promise<void> {
     const { target, length, plain } = page;
     const stored = plain ? await this.inserter.insertPage(page, plain) : 'needs rows';
-    if (!plain || stored === 'needs rows') return this.writePortion({ members: page.open(), cyclic: false });
+    if (!plain || typeof stored === 'string') {
+      this.isOneByOne = stored === 'refused';
+      await this.writePortion({ members: page.open(), cyclic: false });
+      this.isOneByOne = false;
+      return;
+    }
     if (plain.columns.some(isNumbered)) this.numbered.add(target.table);
     this.announce(() => Array<Inserted>(length).fill({ target }));
     this.options.paged?.keepStored(
@@ -253,6 +260,7 @@ class Writer {
     if (batch.length === 0) return;
     this.batch = new Batch();
     if (kind === 'cycles') await this.inserter.insertCycles(batch);
+    else if (this.isOneByOne) await this.inserter.insertEach(batch);
     else await this.inserter.insert(batch as [Row, ...Row[]]);
     for (const row of batch) {
       row.state = 'inserted';
@@ -287,9 +295,11 @@ export async function writeRows(
   options: WriteOptions,
 ): Promise<void> {
   const { resetSequencesTo: floor } = options;
+  const all = unique(rows.map(({ target }) => target.table));
+  writing.willWrite(all);
   const writer = new Writer(writing, rows, options);
   await writer.write(existingChildren);
   if (floor === false) return;
-  const tables = floor === undefined ? [...writer.numbered] : unique(rows.map(({ target }) => target.table));
+  const tables = floor === undefined ? [...writer.numbered] : all;
   if (tables.length > 0) await writing.advanceCounters(tables, floor);
 }

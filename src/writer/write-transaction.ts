@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Transaction } from 'sequelize';
-import { asTidyError, TidyError } from '../errors';
+import { asTidyError, TidyError, withAdvice } from '../errors';
 import { withAppSession } from '../instance/open-session';
 import type { InstanceState, StatePart } from '../instance/state';
 import type { Table } from '../schema/catalogue';
@@ -10,6 +10,7 @@ import type { Session } from '../session/session';
 import { transact } from '../session/transact';
 import { TriggerSwitch } from '../session/trigger-switch';
 import { getOrCreate } from '../support/collections';
+import { listTables } from '../support/list-names';
 import { Mutex } from '../support/mutex';
 import { announceWrite } from '../support/writer-events';
 import { AppCode, enclosingRun } from './app-code';
@@ -24,6 +25,8 @@ export interface WriteTransaction {
   /** Its queries join the write. `catchUp` runs before each of them. */
   runAppCode<T>(work: () => Promise<T>, catchUp?: () => Promise<void>): Promise<T>;
   triggers: TriggerSwitch;
+  /** Call first. Where a table has no transactions, a dry run is refused, and a failure says what stays. */
+  willWrite(tables: Table[]): void;
   /** Takes back all that `work` has written if it throws. */
   tentatively(work: () => Promise<void>): Promise<void>;
   /** Moves these tables' counters past their ids, and to at least `floor`. Counters are not rolled back, so this comes last. */
@@ -40,6 +43,21 @@ function lockFor(instance: InstanceState, given: Transaction | undefined): Mutex
   if (inherited && given === inherited.code.enclosing) return inherited.lock;
   if (!given && dialect.transactions.concurrency(db) === 'many writers') return undefined;
   return getOrCreate(instance.part(WRITE_LOCKS), given ?? db, () => new Mutex());
+}
+
+const dryRunError = (lasting: Table[]): TidyError =>
+  new TidyError(
+    'CANNOT_UNDO',
+    `A dry run could not take back its writes to ${listTables(lasting)}, since ${lasting[0]?.engineWithoutRollback} has no transactions. Nothing was written.`,
+  );
+
+function failedWrite(error: unknown, lasting: Table[]): TidyError {
+  if (lasting.length === 0)
+    return asTidyError(error, 'DATABASE_ERROR', 'Could not write the rows, and wrote none');
+  return withAdvice(
+    asTidyError(error, 'DATABASE_ERROR', 'Could not write the rows'),
+    `What was written to ${listTables(lasting)} before that stays, since ${lasting[0]?.engineWithoutRollback} has no transactions.`,
+  );
 }
 
 /** Runs `work` in a transaction of its own, or in a savepoint of the caller's. */
@@ -60,6 +78,7 @@ export async function atomically<T>(
       async (session) => {
         const transaction = given ?? transactionOn(db, session.connection);
         const afterwards: (() => Promise<void>)[] = [];
+        const lasting = new Set<Table>();
         const appCode = new AppCode(instance, session, transaction);
         const announce = (sql: string): void =>
           announceWrite(db, () => ({ connection: session.connection, transaction, sql }));
@@ -69,6 +88,10 @@ export async function atomically<T>(
           transaction,
           triggers: new TriggerSwitch(session),
           runAppCode: (code, catchUp) => appCode.run(code, catchUp),
+          willWrite(tables) {
+            for (const table of tables) if (table.engineWithoutRollback) lasting.add(table);
+            if (options.dryRun && lasting.size > 0) throw dryRunError([...lasting]);
+          },
           async tentatively(attempt) {
             const { _afterCommitHooks: hooks } = transactionInternals(transaction);
             const { length } = hooks;
@@ -107,13 +130,13 @@ export async function atomically<T>(
           for (const step of afterwards) await step();
           return result;
         } catch (error) {
-          throw asTidyError(
-            error,
-            'DATABASE_ERROR',
-            committed
-              ? 'The rows are in, but their counters or triggers could not be set'
-              : 'Could not write the rows, and wrote none',
-          );
+          throw committed
+            ? asTidyError(
+                error,
+                'DATABASE_ERROR',
+                'The rows are in, but their counters or triggers could not be set',
+              )
+            : failedWrite(error, options.dryRun ? [] : [...lasting]);
         } finally {
           appCode.end();
           if (!given) announce(committed ? 'COMMIT' : 'ROLLBACK');

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { version } from '../../package.json';
 import { openBlog } from '../support/blog';
-import { folderWith, isMysql, onEachDatabase, onePerFamily } from '../support/databases';
+import { folderWith, isMysql, onEachDatabase, onePerFamily, openDatabase } from '../support/databases';
 import { root, script, startNode } from '../support/run-node';
 
 const main = join(root, 'dist', 'cli', 'main.js');
@@ -166,6 +166,14 @@ onEachDatabase((target) => {
     );
     expect(await run('load', 'both', '--no-triggers')).toMatchObject({ code: 0, stderr: '' });
     expect(await sql('SELECT id FROM tags')).toHaveLength(before + 1);
+  });
+
+  it.runIf(isMysql(target))('refuses a dry run that could not be taken back', async () => {
+    const { url, sql } = await openDatabase(target);
+    await sql('CREATE TABLE hits (n int) ENGINE = MyISAM');
+    const { run } = project({ '.env': `DATABASE_URL=${url}`, 'hits.yml': '- n: 1' });
+    expect((await run('load', 'hits.yml', '--dry-run')).stderr).toMatch(/"hits", since MyISAM/);
+    expect(await sql('SELECT * FROM hits')).toEqual([]);
   });
 
   it("keeps the migrations under the name in sequelize-cli's configuration", async () => {
