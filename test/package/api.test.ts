@@ -82,7 +82,7 @@ it('loads its parts while a test has stubbed the file system, and leaves the stu
     require('sequelize/package.json');
     const fs = require('node:fs');
     fs.readFileSync = () => 'stubbed';
-    console.log(trackCreated(db).pending(), fs.readFileSync(__filename));`;
+    trackCreated(db).pending().then((rows) => console.log(rows, fs.readFileSync(__filename)));`;
   expect((await runNode(['-e', program])).stdout).toBe('[] stubbed\n');
 });
 
