@@ -201,6 +201,7 @@ export class JournalRun {
   }
 
   isIgnoredByAll({ schema, name }: TableName): boolean {
+    if (this.ignored.length === 0) return false;
     const names = schema === undefined ? [name] : [name, `${schema}.${name}`];
     return this.ignored.some((entry) => names.includes(entry) || matchesAny(entry, ...names));
   }

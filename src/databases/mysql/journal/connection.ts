@@ -28,7 +28,7 @@ const SETTINGS = [
 export class JournalConnection extends OwnConnection {
   /** Known once there is a connection. */
   objects = new JournalObjects('');
-  private timeouts = '';
+  private timeout: number | undefined;
   private listenerLock: string | undefined;
   private isInstalling = false;
 
@@ -51,16 +51,15 @@ export class JournalConnection extends OwnConnection {
       ...(this.run ? [`DO GET_LOCK(${this.objects.runLock(this.run)}, 0)`] : []),
     ]);
     const wasListening = this.listenerLock !== undefined;
-    [this.timeouts, this.listenerLock] = ['', undefined];
+    this.timeout = this.listenerLock = undefined;
     await this.listenToEveryone(session, wasListening);
   }
 
   async limitWaits(session: Session, { timeout }: Deadline): Promise<void> {
-    const timeouts = Object.entries(lockTimeouts(timeout))
-      .map((pair) => pair.join(' = '))
-      .join(', ');
-    if (timeouts !== this.timeouts) await session.run(`SET ${timeouts}`);
-    this.timeouts = timeouts;
+    if (timeout === this.timeout) return;
+    const assignments = Object.entries(lockTimeouts(timeout)).map((pair) => pair.join(' = '));
+    await session.run(`SET ${assignments.join(', ')}`);
+    this.timeout = timeout;
   }
 
   /** Shows the triggers whether they are to log the writes of connections that belong to no run. */

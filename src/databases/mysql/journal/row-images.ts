@@ -45,14 +45,22 @@ export const isAmong = (columns: Column[], tuples: string[][]): string =>
 
 const NULL = '-';
 
+function withLength(column: Column, row: string): string {
+  const cell = cellOf(column, row);
+  return `LENGTH(${cell}), ':', ${cell}`;
+}
+
+/** As {@link imageOf}, for columns that cannot be null. Each step of an expression adds to the time of a trigger. */
+export const imageOfRequired = (columns: readonly Column[], row: string): string =>
+  `CONCAT(${columns.map((column) => withLength(column, row)).join(', ')})`;
+
 /** SQL for a row's cells, each as `length:bytes`. It is null if that is longer than `max_allowed_packet`. */
 export function imageOf(columns: readonly Column[], row: string, nulled: readonly Column[] = []): string {
-  const cells = columns.map((column) => {
-    const cell = cellOf(column, row);
-    return nulled.includes(column)
+  const cells = columns.map((column) =>
+    nulled.includes(column)
       ? `_binary '${NULL}'`
-      : `IF(${row}.${column.sql} <=> NULL, _binary '${NULL}', CONCAT(LENGTH(${cell}), ':', ${cell}))`;
-  });
+      : `IF(${row}.${column.sql} <=> NULL, _binary '${NULL}', CONCAT(${withLength(column, row)}))`,
+  );
   return `CONCAT(${cells.join(', ')})`;
 }
 

@@ -2,7 +2,7 @@ import { type Column, OWN_PREFIX, type Table } from '../../../schema/catalogue';
 import { unique } from '../../../support/collections';
 import { cascadeLogging, TOO_LONG } from './cascades';
 import { digest, EVERY_TABLE, originalValue, RESTORING, UNLOGGED } from './definitions';
-import { cellOf, imageOf, valueOf } from './row-images';
+import { cellOf, imageOf, imageOfRequired, valueOf } from './row-images';
 import type { Loss, WatchedTable } from './watched-table';
 import { NO_SUCH_COLUMN, NO_SUCH_TABLE } from '../errors';
 
@@ -108,7 +108,8 @@ export function triggersOf(
   ).map((moment) => cascadeLogging(table, moment, all, variable));
   const before = (cascades = ''): string =>
     logging(watched, cascades && `SET ${variable} = UUID_SHORT(); ${cascades}`);
-  const [earlier, later] = [imageOf(columns, 'OLD'), imageOf(key, 'NEW')];
+  const earlier = imageOf(columns, 'OLD');
+  const later = (table.hasPrimaryKey ? imageOfRequired : imageOf)(key, 'NEW');
   const run = watched.objects.runOfWrite;
   const causeOf = (cascades?: string): string | undefined => (cascades ? variable : undefined);
   const bodies: [TriggerDefinition['timing'], TriggerDefinition['event'], string][] = [

@@ -64,12 +64,16 @@ export class WatchedTable {
   }
 
   /** Writes an entry, or with `source` one for each of its rows. */
-  log(action: Action, { run, cause, step, earlier, later }: EntryFields, source?: string): string {
-    const values = [run, 'UUID_SHORT()', ...[this.token, this.table.label, this.shape, action].map(text)]
-      .concat([cause, step, earlier, later].map((sql) => sql ?? 'NULL'))
-      .join(', ');
+  log(action: Action, fields: EntryFields, source?: string): string {
+    const texts = Object.entries({ token: this.token, name: this.table.label, shape: this.shape, action });
+    const given = [
+      ['id', 'UUID_SHORT()'],
+      ...texts.map(([name, value]) => [name, text(value)]),
+      ...Object.entries<EntryFields[keyof EntryFields]>({ ...fields }).filter(([, sql]) => sql !== undefined),
+    ];
+    const values = given.map(([, sql]) => sql).join(', ');
     return (
-      `INSERT INTO ${this.objects.journal} (run, id, token, name, shape, action, cause, step, earlier, later) ` +
+      `INSERT INTO ${this.objects.journal} (${given.map(([name]) => name).join(', ')}) ` +
       (source === undefined ? `VALUES (${values})` : `SELECT ${values} FROM ${source}`)
     );
   }
