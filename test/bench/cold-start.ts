@@ -26,7 +26,7 @@ export const oneTestInNewProcess = (servers) =>
           after: name === 'untracked' ? empty : checkClean,
         };
       }
-      const times = await race(contenders, 21, 2);
+      const times = await race(contenders, 81, 2);
       report.heading('A new process with one test of five rows, 200 tables: PostgreSQL');
       for (const [name, target] of Object.entries(targets))
         report.within([name, times[name]], ['untracked', times.untracked], target);
