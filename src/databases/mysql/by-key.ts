@@ -4,7 +4,7 @@ import { tupleList } from '../../session/select-exact';
 import { mysqlValues } from './values';
 
 /** Far more would overflow the server's stack. */
-const JOINED_KEYS = 200;
+export const JOINED_KEYS = 200;
 
 /**
  * The rows with these keys, as what follows `FROM`. For an `IN` list the optimizer scans a small table, whatever the

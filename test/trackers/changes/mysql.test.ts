@@ -174,7 +174,11 @@ onEachDatabase((target) => {
     await unchanged();
   });
 
-  it("does not wait for another connection's open transaction on other rows", async () => {
+  it.each([
+    'INSERT INTO jars VALUES (3, 3), (4, 4)',
+    `INSERT INTO jars (size) VALUES ${Array(300).fill('(0)')}`,
+    'UPDATE jars SET size = 0 WHERE id = 2',
+  ])("does not wait for another connection's open transaction on other rows: %#", async (write) => {
     const { db, sql, connect, clean, unchanged } = await start(
       [...JARS, `CREATE TABLE lids (id $ID, jar int, ${refers('jar', 'jars (id)')})`],
       { connections: 'all', timeout: 1000 },
@@ -182,10 +186,9 @@ onEachDatabase((target) => {
     const other = connect();
     const transaction = await other.transaction();
     await other.query('INSERT INTO lids (jar) VALUES (1)', { transaction });
-    await db.query('INSERT INTO jars VALUES (3, 3), (4, 4)');
-    await clean();
+    await db.query(write);
+    await clean().finally(() => transaction.commit());
     expect(await sql('SELECT id FROM jars ORDER BY id')).toEqual([{ id: 1 }, { id: 2 }]);
-    await transaction.commit();
     await clean.stop();
     await unchanged();
   });

@@ -1,5 +1,6 @@
 import type { Session } from '../../../session/session';
 import { chunk, groupBy } from '../../../support/collections';
+import { JOINED_KEYS } from '../by-key';
 import type { JournalObjects } from './definitions';
 import { type Cell, cellsOf, identityOf } from './row-images';
 import { type Action, isLoss } from './watched-table';
@@ -49,12 +50,28 @@ export async function readEntries(
 }
 
 /** By id, since a transaction that commits meanwhile adds entries that have not been read. */
-export const entryDeletes = ({ journal }: JournalObjects, entries: Entry[]): string[] =>
+const byIds = (entries: Entry[], most: number, statement: (run: number, ids: string[]) => string): string[] =>
   [...groupBy(entries, (entry) => entry.run)].flatMap(([run, all]) =>
-    chunk(all, IDS_AT_ONCE).map(
-      (some) =>
-        `DELETE ${journal} FROM ${journal} FORCE INDEX (PRIMARY) WHERE run = ${run} AND id IN (${some.map(({ id }) => id).join(', ')})`,
-    ),
+    chunk(
+      all.map(({ id }) => id),
+      most,
+    ).map((ids) => statement(run, ids)),
+  );
+
+/** For an `IN` list MySQL may read all of the run's entries, and so wait for those of an open transaction. */
+export const entryDeletes = ({ journal }: JournalObjects, entries: Entry[]): string[] =>
+  byIds(entries, JOINED_KEYS, (run, ids) => {
+    const list = ids.map((id) => `SELECT CAST(${id} AS UNSIGNED) AS tidy_id`).join(' UNION ALL ');
+    return `DELETE ${journal} FROM (${list}) AS tidy_ids STRAIGHT_JOIN ${journal} FORCE INDEX (PRIMARY) ON run = ${run} AND id = tidy_id`;
+  });
+
+/** MariaDB reads only the listed ones, and sooner than by the join. */
+export const entryDeletesOnMariadb = ({ journal }: JournalObjects, entries: Entry[]): string[] =>
+  byIds(
+    entries,
+    IDS_AT_ONCE,
+    (run, ids) =>
+      `DELETE ${journal} FROM ${journal} FORCE INDEX (PRIMARY) WHERE run = ${run} AND id IN (${ids.join(', ')})`,
   );
 
 /** One write's cascades may reach a row by several routes. Each step logs every copy of it, in a table with no key. */

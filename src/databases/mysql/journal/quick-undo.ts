@@ -4,7 +4,7 @@ import { groupBy } from '../../../support/collections';
 import { deleteEach } from '../by-key';
 import { asOneBlock, outcomeOf } from '../one-block';
 import { orphansOf, sourceOf } from './dependents';
-import { changesIn, entriesAfter, type Entry, entryDeletes } from './entries';
+import { changesIn, entriesAfter, type Entry, entryDeletesOnMariadb } from './entries';
 import { NetChanges } from './net-changes';
 import type { Cell } from './row-images';
 import type { UndoScope } from './undo';
@@ -51,7 +51,7 @@ export async function undoQuickly(
     ([watched, keys]) => deleteEach(watched.table, watched.literalsOf(keys)) ?? watched.deletesOf(keys),
   );
   const orphans = created.flatMap(([watched, keys]) => orphansOf(watched, watched.key, keys));
-  const block = await asOneBlock(session, [...entryDeletes(objects, entries), ...deletes], {
+  const block = await asOneBlock(session, [...entryDeletesOnMariadb(objects, entries), ...deletes], {
     mustFindNothing: [entriesAfter(objects, runs, range.after), ...orphans.map(sourceOf)],
   });
   const isDone = block !== undefined && (await outcomeOf(session.runBlock(block))) === 'done';

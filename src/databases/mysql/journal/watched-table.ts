@@ -1,7 +1,7 @@
 import { type Column, identifyingColumns, type Table, writableColumns } from '../../../schema/catalogue';
 import type { Session } from '../../../session/session';
 import { chunk } from '../../../support/collections';
-import { byKeyLiterals } from '../by-key';
+import { byKeyLiterals, JOINED_KEYS } from '../by-key';
 import { text } from '../values';
 import { digest, type JournalObjects } from './definitions';
 import { type Cell, cellsOf, imageOf, isAmong, literalOf } from './row-images';
@@ -20,8 +20,6 @@ interface EntryFields {
   earlier?: string | undefined;
   later?: string | undefined;
 }
-
-const KEYS_AT_ONCE = 2000;
 
 /** Widening a column leaves its cells as they are. */
 const shapeOf = (columns: Column[]): string =>
@@ -84,7 +82,7 @@ export class WatchedTable {
 
   /** What follows `FROM` to reach the rows with these keys, in portions. */
   private sourcesOf(keys: Cell[][]): string[] {
-    return chunk(keys, KEYS_AT_ONCE).map((some) => {
+    return chunk(keys, JOINED_KEYS).map((some) => {
       const tuples = this.literalsOf(some);
       return byKeyLiterals(this.table, isAmong(this.key, tuples), tuples);
     });
