@@ -34,7 +34,6 @@ function keysFromResult(
   if (key.length === 1 && counter.counter && rows.every((row) => values.isCounted(row, counter))) {
     // InnoDB numbers a statement without gaps when it knows how many rows it has, which a subquery rules out.
     if (rows.length > 1 && /\(\s*SELECT\b/i.test(write.statement.sql)) return undefined;
-    if (rows.length === 1) return (result) => [[insertIdOf(result)]];
     return async (result) => (await generatedIds(session, insertIdOf(result), rows.length)).map((id) => [id]);
   }
   const keys = rows.map((row) => key.map((column) => values.known(row, column)));

@@ -3,6 +3,7 @@ import type { Session } from '../../../session/session';
 import { groupBy } from '../../../support/collections';
 import { deleteEach } from '../by-key';
 import { asOneBlock, outcomeOf } from '../one-block';
+import { isMariadbServer } from '../server';
 import { orphansOf, sourceOf } from './dependents';
 import { changesIn, entriesAfter, type Entry, entryDeletesOnMariadb } from './entries';
 import { NetChanges } from './net-changes';
@@ -44,6 +45,7 @@ export async function undoQuickly(
   scope: UndoScope,
   entries: Entry[],
 ): Promise<Table[] | 'needs checks'> {
+  if (!(await isMariadbServer(session))) return 'needs checks';
   const created = [...(createdRows(entries, scope) ?? [])];
   if (created.length === 0) return 'needs checks';
   const { objects, runs, range } = scope;
