@@ -5,25 +5,40 @@ import { writeFileSync } from 'node:fs';
 import { relative, resolve, sep } from 'node:path';
 import { build } from 'esbuild';
 
-/** The part of a file that `index.ts` exports from, or that is a database's entry. The first match counts. */
+/**
+ * The part of a file that is imported by one of {@link DEFERRING}. The first match counts.
+ * `a.b` is only ever loaded by `a`, which holds the files that both need.
+ */
 const PARTS = {
+  'created.hooks': /^trackers\/created\/hooks\//,
   created: /^trackers\/created\//,
   changes: /^trackers\/changes\//,
   transaction: /^trackers\/transaction\//,
-  data: /^(fixtures|factories|snapshots|tables)\//,
+  snapshots: /^snapshots\//,
+  data: /^(fixtures|factories|tables)\//,
+  'postgres.journal': /^databases\/postgres\/journal\//,
   postgres: /^databases\/postgres\//,
+  'mysql.journal': /^databases\/mysql\/journal\//,
   mysql: /^databases\/mysql\//,
+  'sqlite.journal': /^databases\/sqlite\/journal\//,
   sqlite: /^databases\/sqlite\//,
 };
 /** The files whose imports of another part wait, each with the function of the loader that stands in for those. */
 const DEFERRING = {
   'index.ts': 'deferredFunctions',
   'factories/check-factories.ts': 'deferredFunctions',
+  'trackers/created/track-created.ts': 'deferredValues',
+  'trackers/verifier.ts': 'deferredValues',
   'databases/index.ts': 'deferredValues',
+  'databases/postgres/index.ts': 'deferredValues',
+  'databases/mysql/index.ts': 'deferredValues',
+  'databases/sqlite/index.ts': 'deferredValues',
 };
+/** Stands for `index.js` among the parts. */
+const CORE = '';
 
 const LOADER = `"use strict";
-const partFactories = { ${Object.keys(PARTS).map((part) => `${part}: () => require("./index.${part}.js")`)} };
+const partFactories = { ${Object.keys(PARTS).map((part) => `'${part}': () => require("./index.${part}.js")`)} };
 const [sharedFiles, loadedParts] = [{}, {}];
 const fileSystem = require("node:fs");
 const loaderFunctions = () => ({ readFileSync: fileSystem.readFileSync, realpathSync: fileSystem.realpathSync });
@@ -39,7 +54,7 @@ function requirePart(part) {
     for (const name of stubbed) Reflect.set(fileSystem, name, present[name]);
   }
 }
-const loadPart = (part) => (loadedParts[part] ??= requirePart(part)(sharedFiles, deferredFunctions, {}));
+const loadPart = (part) => (loadedParts[part] ??= requirePart(part)(sharedFiles, deferredFunctions, deferredValues, {}));
 const deferredValues = (part) => new Proxy({}, { get: (_, name) => loadPart(part)[name] });
 const deferredFunctions = (part) =>
   new Proxy({}, { get: (made, name) => (made[name] ??= { [name]: (...values) => loadPart(part)[name](...values) }[name]) });`;
@@ -91,39 +106,71 @@ async function bundle(options, imports, lines, standIn) {
   return outputFiles[0].text.replace(/require\("stand-in:([^"]*)"\)/g, '$1');
 }
 
+/** The names that each file exports. */
+async function readExports(options, files) {
+  const { metafile } = await build({
+    ...options,
+    entryPoints: files.map((file) => `src/${file}`),
+    bundle: false,
+    format: 'esm',
+    outdir: 'dist',
+    write: false,
+    metafile: true,
+    logLevel: 'error',
+  });
+  return new Map(Object.values(metafile.outputs).map(({ entryPoint, exports }) => [inSource(entryPoint), exports]));
+}
+
+/** The nearest part that is loaded whenever one of these is. */
+function commonPart(parts) {
+  const [outer, ...others] = new Set(parts.map((part) => part.split('.')[0]));
+  return parts.length === 1 ? parts[0] : others.length === 0 ? outer : CORE;
+}
+
 export async function bundleIndex(options) {
   const imports = await readImports(options);
   const deferred = Object.keys(DEFERRING).flatMap((importer) =>
     imports.get(importer).filter((file) => isDeferred(importer, file)),
   );
-  const entriesOf = (part) => deferred.filter((file) => partOf(file) === part);
-  const needs = Object.keys(PARTS).flatMap((part) => reachedFrom(entriesOf(part), imports));
-  const shared = reachedFrom(['errors.ts', ...needs.filter((file, at) => needs.indexOf(file) < at)], imports);
+  const entriesOf = (part) => (part === CORE ? ['index.ts'] : deferred.filter((file) => partOf(file) === part));
+  const parts = [...Object.keys(PARTS), CORE];
+  const needs = new Map(parts.map((part) => [part, reachedFrom(entriesOf(part), imports)]));
+  const usersOf = (file) => parts.filter((part) => needs.get(part).includes(file));
+  const homeOf = (file) => commonPart(usersOf(file));
+  const shared = [...imports.keys()].filter((file) => usersOf(file).length > 1);
+  const exported = await readExports(options, shared);
+
+  // By name, since a namespace would cost a getter for each export.
+  function sharing(file, at) {
+    const names = exported.get(file);
+    const imported = names.map((name) => `${name} as ${name}${at}`);
+    return `import { ${imported} } from './${file}'; sharedFiles['${file}'] = { ${names.map((name) => `${name}: ${name}${at}`)} };`;
+  }
+  const codeOf = (part, ...lastLines) =>
+    bundle(
+      options,
+      imports,
+      [
+        ...entriesOf(part).map((file) => `export * from './${file}';`),
+        ...shared.flatMap((file, at) => (homeOf(file) === part ? sharing(file, `$${at}`) : [])),
+        ...lastLines,
+      ],
+      (importer, file) => deferral(importer, file) ?? (homeOf(file) === part ? undefined : `sharedFiles['${file}']`),
+    );
 
   const builtIns = new Set();
   for (const part of Object.keys(PARTS)) {
-    const exporting = entriesOf(part).map((file) => `export * from './${file}';`);
-    const bundled = await bundle(options, imports, exporting, (importer, file) =>
-      shared.includes(file) ? `sharedFiles['${file}']` : deferral(importer, file),
-    );
     // Required this late, one of Node's own modules might be a test's mock.
-    const code = bundled.replace(
+    const code = (await codeOf(part)).replace(
       /require\("(node:[\w/]+)"\)/g,
       (_, name) => builtIns.add(name) && `sharedFiles['${name}']`,
     );
     // The parentheses have V8 compile the function at once, and not scan it twice.
     writeFileSync(
       `dist/index.${part}.js`,
-      `module.exports = (function (sharedFiles, deferredFunctions, module) {\n"use strict";\n${code}return module.exports;\n});\n`,
+      `module.exports = (function (sharedFiles, deferredFunctions, deferredValues, module) {\n"use strict";\n${code}return module.exports;\n});\n`,
     );
   }
-
-  const lines = [
-    `export * from './index.ts';`,
-    ...shared.map(
-      (file, at) => `import * as file${at} from './${file}'; sharedFiles['${file}'] = { ...file${at} };`,
-    ),
-    ...[...builtIns].map((name) => `sharedFiles['${name}'] = require('${name}');`),
-  ];
-  writeFileSync('dist/index.js', `${LOADER}\n${await bundle(options, imports, lines, deferral)}`);
+  const requiring = [...builtIns].map((name) => `sharedFiles['${name}'] = require('${name}');`);
+  writeFileSync('dist/index.js', `${LOADER}\n${await codeOf(CORE, ...requiring)}`);
 }

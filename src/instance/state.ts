@@ -11,9 +11,13 @@ import { Pipeline } from './pipeline';
 
 const STATE = Symbol.for('sequelize-tidy.state');
 
-/** Something that a tracker or the writer keeps for each instance. It goes by name, since copies share no class. */
-export interface StatePart<T> {
+/** Names something that a tracker or the writer keeps for each instance. By text, since copies share no class. */
+export interface StateKey<T> {
   name: string;
+  create?(instance: InstanceState): T;
+}
+
+export interface StatePart<T> extends StateKey<T> {
   create(instance: InstanceState): T;
 }
 
@@ -60,12 +64,12 @@ export class InstanceState {
     return getOrCreate(this.parts, part.name, () => part.create(this)) as T;
   }
 
-  has({ name }: StatePart<unknown>): boolean {
-    return this.parts.has(name);
+  find<T>({ name }: StateKey<T>): T | undefined {
+    return this.parts.get(name) as T | undefined;
   }
 
   /** The next {@link part} makes it anew. */
-  discard({ name }: StatePart<unknown>): void {
+  discard({ name }: StateKey<unknown>): void {
     this.parts.delete(name);
   }
 }

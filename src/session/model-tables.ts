@@ -3,8 +3,9 @@ import type { Sequelize } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
 import { TidyError } from '../errors';
 import type { Catalogue, Table } from '../schema/catalogue';
+import { isModel } from '../sequelize/argument-checks';
 import type { AnyModel } from '../sequelize/internals';
-import { readTableName, type TableName } from '../sql/statements';
+import { labelOf, readTableName, type TableName } from '../sql/statements';
 import { tokenize } from '../sql/tokens';
 import { unique } from '../support/collections';
 import { matchesAny, patternOf } from '../support/patterns';
@@ -85,6 +86,32 @@ export function selectTables(
     (types.isRegExp(entry) ? undefined : resolveTable(db, dialect, catalogue, entry)) ??
     (patternOf(entry) ? candidates.filter(({ label, name }) => matchesAny(entry, label, name)) : []);
   return unique(entries.flatMap(meantBy));
+}
+
+/** The names of the tables of the models that these entries are, or name. */
+export function modelTablesAmong(
+  db: Sequelize,
+  entries: readonly TableSelector[],
+  nameOf: (model: AnyModel) => TableName,
+): string[] {
+  return entries
+    .map((entry) => (typeof entry === 'string' ? modelNamed(db, entry) : entry))
+    .flatMap((model) => (isModel(model) && model.sequelize ? labelOf(nameOf(model)) : []));
+}
+
+/**
+ * As {@link selectTables}, for what no catalogue lists. A name or a pattern means it with or without its schema.
+ * `modelTables` come from {@link modelTablesAmong}, and mean it only in full.
+ */
+export function selectsName(
+  entries: readonly TableSelector[],
+  name: TableName,
+  modelTables: string[] = [],
+): boolean {
+  const label = labelOf(name);
+  const means = (entry: TableSelector): boolean =>
+    entry === label || entry === name.name || matchesAny(entry, label, name.name);
+  return modelTables.includes(label) || entries.some(means);
 }
 
 /** As {@link selectTables}, where an entry that means no table must not pass. */

@@ -2,10 +2,9 @@ import type { Dialect } from '../contracts/dialect';
 import { TidyError, warn } from '../errors';
 import { CatalogueCache } from '../instance/catalogue-cache';
 import { type Catalogue, OWN_PREFIX, type Table } from '../schema/catalogue';
-import { selectTables, type TableSelector, tableNameOf, tableOf } from '../session/model-tables';
+import { modelTablesAmong, selectsName, selectTables, type TableSelector, tableNameOf, tableOf } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { listTables } from '../support/list-names';
-import { matchesAny } from '../support/patterns';
 
 export interface TableSelection {
   tables: Table[];
@@ -70,12 +69,11 @@ export class ComparedTables {
   }
 
   private unlistedTablesOfModels({ db, dialect }: Session, catalogue: Catalogue): UnreadableTable[] {
+    const modelTables = modelTablesAmong(db, this.ignore, (model) => tableNameOf(dialect, model));
     return Object.values(db.models).flatMap((model) => {
-      const label = tableNameOf(dialect, model).name;
-      const isIgnored = this.ignore.some(
-        (entry) => entry === model || entry === model.name || entry === label || matchesAny(entry, label),
-      );
-      return isIgnored || tableOf(dialect, catalogue, model) ? [] : [{ label }];
+      const name = tableNameOf(dialect, model);
+      const isIgnored = selectsName(this.ignore, name, modelTables);
+      return isIgnored || tableOf(dialect, catalogue, model) ? [] : [{ label: name.name }];
     });
   }
 

@@ -1,15 +1,15 @@
-import type { InstanceState } from '../instance/state';
+import { types } from 'node:util';
 import type { Catalogue, Table } from '../schema/catalogue';
-import { isModel } from '../sequelize/argument-checks';
-import { selectTables, type TableSelector } from '../session/model-tables';
-import { matchesAny } from '../support/patterns';
+import { modelTablesAmong, selectsName, selectTables, tableNameOf, type TableSelector } from '../session/model-tables';
+import type { Session } from '../session/session';
+import type { TableName } from '../sql/statements';
 
 /** The `ignore` option. Its tables need not exist yet, so it is resolved against each new catalogue. */
 export class IgnoreList {
   private resolved: { catalogue: Catalogue; tables: Set<Table> } | undefined;
 
   constructor(
-    private readonly instance: InstanceState,
+    private readonly instance: Pick<Session, 'db' | 'dialect'>,
     private readonly entries: readonly TableSelector[] = [],
   ) {}
 
@@ -21,9 +21,20 @@ export class IgnoreList {
   }
 
   /** For what the catalogue does not list, such as a view. */
-  hasName(name: string): boolean {
-    return this.entries.some(
-      (entry) => (isModel(entry) ? entry.getTableName() : entry) === name || matchesAny(entry, name),
+  hasName(name: TableName): boolean {
+    return selectsName(this.entries, name, this.modelTables);
+  }
+
+  /** The entries as text, which another process can read without the models. */
+  get written(): string[] {
+    const asText = this.entries.flatMap((entry) =>
+      typeof entry === 'string' || types.isRegExp(entry) ? String(entry) : [],
     );
+    return [...asText, ...this.modelTables];
+  }
+
+  private get modelTables(): string[] {
+    const { db, dialect } = this.instance;
+    return modelTablesAmong(db, this.entries, (model) => tableNameOf(dialect, model));
   }
 }

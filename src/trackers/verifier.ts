@@ -53,7 +53,7 @@ const VERSION_QUERY = /^(SHOW SERVER_VERSION|SELECT VERSION\(\) as `version`);?$
 
 /** The `verify` option: checks a tracker's work against images of the database. Without the option it does nothing. */
 export class Verifier {
-  private readonly reader: DatabaseReader;
+  private madeReader: DatabaseReader | undefined;
   private readonly timeout: number;
   private readonly turn = new Mutex();
   /** One for the start and, with `each`, one for each kept layer. */
@@ -71,9 +71,13 @@ export class Verifier {
   ) {
     this.isOn = options.verify !== undefined;
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
-    this.reader = new DatabaseReader(instance, { ...options, timeout: this.timeout });
     if (this.isOn)
       this.stopIntercepting = instance.pipeline.use((call, next) => this.intercept(call, next), 'outer');
+  }
+
+  /** Made on first use, since most trackers do not verify and need not load its code. */
+  private get reader(): DatabaseReader {
+    return (this.madeReader ??= new DatabaseReader(this.instance, { ...this.options, timeout: this.timeout }));
   }
 
   /** While statements are held back: the wait for that to end. The tracker does not know of them yet. */

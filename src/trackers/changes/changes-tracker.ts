@@ -1,10 +1,7 @@
-import { types } from 'node:util';
 import type { IsIgnored, PendingChange } from '../../databases/shared/journal';
 import { errorField, TidyError, warn } from '../../errors';
 import type { InstanceState } from '../../instance/state';
 import type { Table } from '../../schema/catalogue';
-import { isModel } from '../../sequelize/argument-checks';
-import { tableNameOf } from '../../session/model-tables';
 import type { Session } from '../../session/session';
 import { bestEffort } from '../../support/best-effort';
 import { Deadline, DEFAULT_TIMEOUT } from '../../support/clock';
@@ -15,7 +12,8 @@ import type { GuardOptions } from '../../tables/test-database-guard';
 import type { Tracker } from '../cleaner';
 import { IgnoreList } from '../ignore-list';
 import type { RowTrackerOptions } from '../options';
-import { JOURNAL_RUN, type JournalRun, type RunTracker } from './journal-run';
+import { JournalRun, type RunTracker } from './journal-run';
+import { JOURNAL_RUN } from './journal-run-key';
 import { MovedCounters } from './moved-counters';
 
 export interface TrackChangesOptions extends RowTrackerOptions, GuardOptions {
@@ -38,6 +36,7 @@ export class ChangesTracker implements Tracker, RunTracker {
   readonly everyone: boolean;
   readonly dangerouslyAllowAnyDatabase: boolean;
   readonly isIgnored: IsIgnored;
+  private readonly ignore: IgnoreList;
   start?: number;
   refusal?: Error;
   onDetach: (() => void) | undefined;
@@ -48,14 +47,14 @@ export class ChangesTracker implements Tracker, RunTracker {
 
   constructor(
     readonly instance: InstanceState,
-    private readonly options: TrackChangesOptions,
+    options: TrackChangesOptions,
   ) {
-    const ignore = new IgnoreList(instance, options.ignore);
+    this.ignore = new IgnoreList(instance, options.ignore);
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
     this.everyone = options.connections === 'all';
     this.dangerouslyAllowAnyDatabase = options.dangerouslyAllowAnyDatabase ?? false;
-    this.isIgnored = (catalogue, table) => ignore.has(catalogue, table);
-    this.run = instance.part(JOURNAL_RUN);
+    this.isIgnored = (catalogue, table) => this.ignore.has(catalogue, table);
+    this.run = instance.part({ ...JOURNAL_RUN, create: () => new JournalRun(instance) });
     this.counters = options.restartIds
       ? new MovedCounters(this.run.journal.counters, instance.catalogues, this.isIgnored)
       : undefined;
@@ -68,15 +67,7 @@ export class ChangesTracker implements Tracker, RunTracker {
   }
 
   get ignored(): string[] {
-    return (this.options.ignore ?? []).flatMap((entry) => {
-      if (types.isRegExp(entry)) return String(entry);
-      const model = typeof entry === 'string' ? this.instance.db.models[entry] : entry;
-      const { schema, name } = isModel(model) ? tableNameOf(this.instance.dialect, model) : {};
-      return [
-        ...(typeof entry === 'string' ? [entry] : []),
-        ...(name ? [schema ? `${schema}.${name}` : name] : []),
-      ];
-    });
+    return this.ignore.written;
   }
 
   async onAdmitted(session: Session): Promise<void> {

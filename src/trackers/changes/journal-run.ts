@@ -15,18 +15,19 @@ import {
   runRollbackHandlers,
 } from '../../instance/open-transactions';
 import type { Call } from '../../instance/pipeline';
-import type { InstanceState, StatePart } from '../../instance/state';
+import type { InstanceState } from '../../instance/state';
 import { isVirtual } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
+import { selectsName } from '../../session/model-tables';
 import type { Session } from '../../session/session';
 import type { TableName } from '../../sql/statements';
 import { bestEffort } from '../../support/best-effort';
 import { Deadline } from '../../support/clock';
 import { Mutex } from '../../support/mutex';
-import { matchesAny } from '../../support/patterns';
 import { type GuardOptions, requireTestDatabase } from '../../tables/test-database-guard';
 import { DdlWarnings } from './ddl-warnings';
 import { withJournalErrors } from './journal-errors';
+import { JOURNAL_RUN } from './journal-run-key';
 import { JournalledCalls } from './journalled-calls';
 
 /** One `trackChanges` tracker, as its run sees it. */
@@ -200,10 +201,8 @@ export class JournalRun {
     );
   }
 
-  isIgnoredByAll({ schema, name }: TableName): boolean {
-    if (this.ignored.length === 0) return false;
-    const names = schema === undefined ? [name] : [name, `${schema}.${name}`];
-    return this.ignored.some((entry) => names.includes(entry) || matchesAny(entry, ...names));
+  isIgnoredByAll(name: TableName): boolean {
+    return selectsName(this.ignored, name);
   }
 
   settle(deadline: Deadline): Promise<void> {
@@ -271,8 +270,3 @@ export class JournalRun {
     await this.journal.disconnect().finally(() => this.detach.forEach((detach) => detach()));
   }
 }
-
-export const JOURNAL_RUN: StatePart<JournalRun> = {
-  name: 'journal run',
-  create: (instance) => new JournalRun(instance),
-};

@@ -177,12 +177,13 @@ export class Recorder implements RecorderParts {
 
   /** With the statements out of sight, so is the transaction, and the row may yet be rolled back. It cannot be recorded. */
   private reportUnseen(model: AnyModel): void {
+    const name = tableNameOf(this.instance.dialect, model);
     const finding = rowsStay(
-      labelOf(tableNameOf(this.instance.dialect, model)),
+      labelOf(name),
       `${model.name} created a row, and no statement of it came past the tracker`,
     );
     for (const { ignore, reports } of this.subscribers.all) {
-      if (!ignore.hasName(finding.name) && !ignore.hasName(model.name))
+      if (!ignore.hasName(name))
         reports.UNTRACKED_ROWS.add(finding).onCommit();
     }
   }

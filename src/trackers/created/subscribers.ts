@@ -24,6 +24,6 @@ export class Subscribers {
   /** Also for what the catalogue does not list. */
   ofName(catalogue: Catalogue | undefined, name: string): Subscriber[] {
     const table = catalogue?.named(name);
-    return table ? this.of(catalogue, table) : this.all.filter(({ ignore }) => !ignore.hasName(name));
+    return table ? this.of(catalogue, table) : this.all.filter(({ ignore }) => !ignore.hasName({ name }));
   }
 }

@@ -1,6 +1,6 @@
 import type { InstanceState } from '../../instance/state';
 import type { Session } from '../../session/session';
-import { JOURNAL_RUN } from '../changes/journal-run';
+import { JOURNAL_RUN } from '../changes/journal-run-key';
 
 /** Whether another tracker undoes what is written to this table, which then needs no report. */
 export type IsUndone = (label: string) => boolean;
@@ -9,4 +9,4 @@ export const undoneByOthers =
   (instance: InstanceState, session: Session): IsUndone =>
   (label) =>
     session.isVirtual ||
-    (instance.has(JOURNAL_RUN) && !instance.part(JOURNAL_RUN).isIgnoredByAll({ name: label }));
+    instance.find(JOURNAL_RUN)?.isIgnoredByAll({ name: label }) === false;

@@ -1,15 +1,15 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Model, ModelStatic, Sequelize, Transaction, TransactionOptions } from 'sequelize';
+import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
 import { errorField, failedBecause, messageOf, TidyError } from '../../../errors';
 import { openTransactionError, stillRunningError } from '../../../instance/timeout-errors';
 import { patch } from '../../../sequelize/patch';
+import { modelTablesAmong, selectsName } from '../../../session/model-tables';
 import { restoring } from '../../../session/transact';
 import { bestEffort } from '../../../support/best-effort';
 import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import { groupBy, unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';
 import { Mutex } from '../../../support/mutex';
-import { matchesAny } from '../../../support/patterns';
 import { createCleaner, type Tracker } from '../../cleaner';
 import { stopForClose } from '../../stop-on-close';
 import type { CreatedCleaner, PendingRow, TrackCreatedOptions } from '../options';
@@ -48,15 +48,13 @@ class HookTracker implements Tracker {
   }
 
   private isIgnored(label: string): boolean {
-    const names = [label, label.slice(label.lastIndexOf('.') + 1)];
-    return (this.options.ignore ?? []).some((entry) => {
-      const model = typeof entry === 'string' ? this.db.models[entry] : (entry as ModelStatic<Model>);
-      return (
-        names.includes(entry as string) ||
-        matchesAny(entry, ...names) ||
-        (model?.sequelize && new ModelTable(model).label === label)
-      );
-    });
+    const { ignore = [] } = this.options;
+    const dot = label.lastIndexOf('.');
+    return selectsName(
+      ignore,
+      { schema: dot < 0 ? undefined : label.slice(0, dot), name: label.slice(dot + 1) },
+      modelTablesAmong(this.db, ignore, (model) => new ModelTable(model)),
+    );
   }
 
   private existing(wanted: (row: HookRow) => boolean): HookRow[] {
