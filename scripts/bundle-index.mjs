@@ -118,7 +118,9 @@ async function readExports(options, files) {
     metafile: true,
     logLevel: 'error',
   });
-  return new Map(Object.values(metafile.outputs).map(({ entryPoint, exports }) => [inSource(entryPoint), exports]));
+  return new Map(
+    Object.values(metafile.outputs).map(({ entryPoint, exports }) => [inSource(entryPoint), exports]),
+  );
 }
 
 /** The nearest part that is loaded whenever one of these is. */
@@ -132,7 +134,8 @@ export async function bundleIndex(options) {
   const deferred = Object.keys(DEFERRING).flatMap((importer) =>
     imports.get(importer).filter((file) => isDeferred(importer, file)),
   );
-  const entriesOf = (part) => (part === CORE ? ['index.ts'] : deferred.filter((file) => partOf(file) === part));
+  const entriesOf = (part) =>
+    part === CORE ? ['index.ts'] : deferred.filter((file) => partOf(file) === part);
   const parts = [...Object.keys(PARTS), CORE];
   const needs = new Map(parts.map((part) => [part, reachedFrom(entriesOf(part), imports)]));
   const usersOf = (file) => parts.filter((part) => needs.get(part).includes(file));
@@ -155,7 +158,8 @@ export async function bundleIndex(options) {
         ...shared.flatMap((file, at) => (homeOf(file) === part ? sharing(file, `$${at}`) : [])),
         ...lastLines,
       ],
-      (importer, file) => deferral(importer, file) ?? (homeOf(file) === part ? undefined : `sharedFiles['${file}']`),
+      (importer, file) =>
+        deferral(importer, file) ?? (homeOf(file) === part ? undefined : `sharedFiles['${file}']`),
     );
 
   const builtIns = new Set();

@@ -4,7 +4,7 @@ import type { LoadOptions } from '../fixtures/options';
 import { planRows } from '../fixtures/plan/planner';
 import type { Document } from '../fixtures/read/documents';
 import { readRecords } from '../fixtures/shapes';
-import { Catalogue, type TableDescription } from '../schema/catalogue';
+import { Catalogue, listed, type TableDescription } from '../schema/catalogue';
 import { type AnyModel, modelInternals } from '../sequelize/internals';
 import { tableNameOf } from '../session/model-tables';
 import { ModelLifecycle } from '../writer/model-lifecycle';
@@ -57,7 +57,7 @@ export async function checkAgainstModels(
   const targets = new Targets(
     db,
     databaseOf(db),
-    new Catalogue([...described, ...others], current.defaultSchema, ''),
+    new Catalogue([...described, ...others].map(listed), current.defaultSchema, ''),
     options.models,
   );
   const lifecycle = new ModelLifecycle(db, {});

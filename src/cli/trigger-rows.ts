@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { TableName } from '../sql/statements';
 import { unique } from '../support/collections';
 import { RoutineCache } from '../trackers/routine-cache';

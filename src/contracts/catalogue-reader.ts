@@ -1,5 +1,6 @@
-import type { Table, TableDescription } from '../schema/catalogue';
+import type { ListedTable } from '../schema/catalogue';
 import type { Routine } from '../schema/hidden-writes';
+import type { Table } from '../schema/table';
 import type { SqlRunner } from './sql-runner';
 
 /** Asks the database for its functions, procedures and views. */
@@ -26,7 +27,7 @@ export interface CatalogueReader {
     session: SqlRunner,
     schemas: string[],
   ): Promise<{
-    tables: TableDescription[];
+    tables: ListedTable[];
     defaultSchema: string;
     searchPath?: string[];
     /** The schema may yet change without a new version. */

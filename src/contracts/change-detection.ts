@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { ResultRow } from '../sequelize/driver';
 import type { Restore, SqlRunner } from './sql-runner';
 

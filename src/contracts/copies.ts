@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { SqlRunner } from './sql-runner';
 
 export interface OpenConnection {

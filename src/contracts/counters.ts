@@ -1,4 +1,4 @@
-import type { Column, Table } from '../schema/catalogue';
+import type { Column, Table } from '../schema/table';
 import type { SqlRunner } from './sql-runner';
 
 /** Sequences, `AUTO_INCREMENT` and their kin. */

@@ -1,4 +1,5 @@
-import type { Catalogue, Table } from '../schema/catalogue';
+import type { Catalogue } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 import type { Deadline } from '../support/clock';
 import type { SqlRunner } from './sql-runner';

@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { Restore, SqlRunner } from './sql-runner';
 
 /** How to get past the foreign keys. The caller checks the references that it touches. */

@@ -1,5 +1,5 @@
 import type { Sequelize } from 'sequelize';
-import type { Column, Table } from '../schema/catalogue';
+import type { Column, Table } from '../schema/table';
 import type { Restore, SqlRunner } from './sql-runner';
 
 /** How rows are inserted. */

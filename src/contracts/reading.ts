@@ -1,4 +1,4 @@
-import type { Column, Table } from '../schema/catalogue';
+import type { Column, Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
 import type { SqlRunner } from './sql-runner';

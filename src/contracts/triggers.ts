@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { Restore, SqlRunner } from './sql-runner';
 
 /** How triggers come back on: within the transaction, or where DDL commits, once it has ended. */

@@ -1,4 +1,4 @@
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import type { Exact, Value } from '../schema/values';
 import type { Syntax } from '../sql/tokens';
 import type { SqlRunner } from './sql-runner';

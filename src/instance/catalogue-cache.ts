@@ -26,11 +26,8 @@ export class CatalogueCache {
 
   /** The catalogue, after asking the database whether anyone has changed the schema. */
   async fresh(session: Session): Promise<Catalogue> {
-    const { dialect, db } = session;
-    for (const model of Object.values(db.models)) {
-      if (!this.models.has(model)) this.include(tableNameOf(dialect, model));
-      this.models.add(model);
-    }
+    const { dialect } = session;
+    if (dialect.catalogue.referringSchemas) this.includeModels(session);
     const changes = this.changes;
     const version = await dialect.catalogue.schemaVersion(session);
     let catalogue = this.catalogue;
@@ -43,6 +40,13 @@ export class CatalogueCache {
     }
     if (changes === this.changes) [this.catalogue, this.verified] = [catalogue, true];
     return catalogue;
+  }
+
+  private includeModels({ db, dialect }: Session): void {
+    for (const model of Object.values(db.models)) {
+      if (!this.models.has(model)) this.include(tableNameOf(dialect, model));
+      this.models.add(model);
+    }
   }
 
   /** As {@link fresh}, with every table that refers to these, wherever it is. For emptying tables. */

@@ -1,6 +1,6 @@
 import type { Sequelize } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { Response } from '../sequelize/driver';
 import type { Connection } from '../sequelize/internals';
 import { isAlive } from '../sequelize/pool';

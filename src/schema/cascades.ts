@@ -1,4 +1,4 @@
-import { type ForeignKey, identifyingColumns, type Table } from './catalogue';
+import { type ForeignKey, identifyingColumns, type Table } from './table';
 
 /** The tables whose rows a delete or an update in `table` can reach through foreign keys. */
 export function reachedFrom(table: Table, follows: (foreignKey: ForeignKey) => boolean): Set<Table> {

@@ -1,139 +1,7 @@
-import type { WriteEvent } from '../sql/scan-code';
 import type { TableName } from '../sql/statements';
-import { getOrCreate } from '../support/collections';
-
-/** What a type means for reading and writing values. `any` is a SQLite column with no declared type. */
-export type ValueKind =
-  | 'text'
-  | 'integer'
-  | 'decimal'
-  | 'float'
-  | 'boolean'
-  | 'bit'
-  | 'binary'
-  | 'json'
-  | 'date'
-  | 'time'
-  | 'timestamp'
-  | 'array'
-  | 'any'
-  | 'other';
-
-export interface ValueType {
-  kind: ValueKind;
-  /** As the database spells it. */
-  type: string;
-  /** A timestamp that is an instant, rather than a reading of a wall clock. */
-  zoned?: boolean;
-  element?: ValueType;
-  /** MySQL: a binary type that also takes GeoJSON. */
-  isGeometry?: boolean;
-}
-
-export interface Column extends ValueType {
-  name: string;
-  /** The quoted name. */
-  sql: string;
-  nullable: boolean;
-  defaultSql?: string | undefined;
-  /** Computed from other columns, and so never written. */
-  generated: boolean;
-  /** Numbered by the database: the sequence's quoted name on PostgreSQL, elsewhere the column's. */
-  counter?: string | undefined;
-  /** MariaDB: the quoted name of the sequence that its default draws from. */
-  sequence?: string | undefined;
-  /** MySQL 8: the reference system of a geometry. */
-  srid?: number | undefined;
-  /** `GENERATED ALWAYS AS IDENTITY`. */
-  alwaysIdentity?: boolean;
-  /** MySQL: an insert that names no columns has no value for it. */
-  invisible?: boolean;
-  /** MySQL: set for the columns that hold characters. */
-  collation?: string | undefined;
-  /** MySQL's `ON UPDATE CURRENT_TIMESTAMP`. */
-  stampsOnUpdate?: boolean;
-}
-
-export type ReferentialAction = 'cascade' | 'set null' | 'set default' | 'restrict';
-
-export interface ForeignKey {
-  child: Table;
-  columns: Column[];
-  parent: Table;
-  references: Column[];
-  onDelete: ReferentialAction;
-  onUpdate: ReferentialAction;
-  /** MySQL: the name of the child's index that it uses. */
-  index?: string | undefined;
-}
-
-/** A trigger or rule of the app's. */
-export interface Trigger {
-  name: string;
-  events: WriteEvent[];
-  /** The code that it runs. Undefined where this role may not see it. */
-  body: string | undefined;
-  /** SQLite: the `CREATE` statement. PostgreSQL: the `ALTER TABLE` action that enables it. */
-  sql: string;
-}
-
-/** Where rows are stored: a plain table, or one partition. */
-export interface Relation {
-  schema: string;
-  name: string;
-  /** The qualified, quoted name. */
-  sql: string;
-  /** PostgreSQL's oid, which tells a table from a later one of the same name. */
-  identity?: string;
-  triggers: Trigger[];
-}
-
-export interface Table extends Relation {
-  /** The name as users write it: qualified only outside the default schema. */
-  label: string;
-  /** What stands after `FROM` to reach this table's rows, and not those of tables that inherit from it. */
-  from: string;
-  columns: Column[];
-  /** The columns that identify a row: the primary key, or a unique index over required columns. May be empty. */
-  key: Column[];
-  hasPrimaryKey: boolean;
-  uniques: Column[][];
-  /** Has a unique index that is more than a list of columns. */
-  hasComplexUnique: boolean;
-  foreignKeys: ForeignKey[];
-  referencedBy: ForeignKey[];
-  partitions: Relation[];
-  /** A trigger, rule or policy may turn a delete into something else. */
-  mayResistDeletes: boolean;
-  /** Checks and policies, which may call functions. */
-  expressions?: string[];
-  /** A system-versioned table, which keeps every row that it has held. */
-  keepsHistory?: boolean;
-  /** MySQL: the table's engine, if that has no transactions. A rollback leaves what was written to it. */
-  engineWithoutRollback?: string | undefined;
-  /** What tells this table from one that has taken its place. Only `mayBeReplaced` of its dialect can read it. */
-  generation?: unknown;
-  /** Row security is on, if perhaps not for this role. */
-  hasPolicies?: boolean;
-  /** Row security applies to this role, so the table may hold rows that a query does not show. */
-  hidesRows?: boolean;
-  /** PostgreSQL: what this role may not do to the whole table. */
-  denied?: ('SELECT' | 'UPDATE' | 'DELETE' | 'TRUNCATE')[];
-  /** Rules or privileges forbid asking a write which rows it touched. */
-  refusesReturning?: boolean;
-  /** Not the app's to empty or dump: an extension's table, or one in another MySQL database. */
-  external?: boolean;
-  /** SQLite: a name that reaches the rowid, if the table has one. */
-  rowid?: string | undefined;
-  /** SQLite: a constraint or trigger may replace rows although the statement does not say so. */
-  mayReplace?: boolean;
-  /** SQLite: a constraint or trigger may fail a statement, and keep the rows that it has written so far. */
-  mayFailPartly?: boolean;
-  /** SQLite: the terms of each unique index, as SQL. */
-  uniqueTerms?: { sql: string; collation: string }[][];
-  /** PostgreSQL: a sum that changes when a foreign key or trigger is added to the table. */
-  triggerChecksum?: string;
-}
+import { getOrCreate, unique } from '../support/collections';
+import { once } from '../support/once';
+import { type Column, findColumn, type ForeignKey, type Relation, type Table } from './table';
 
 /** A table as a dialect reads it, with columns and tables still referred to by name. */
 export interface TableDescription extends Omit<
@@ -150,89 +18,105 @@ export interface TableDescription extends Omit<
   })[];
 }
 
-/** Everything that this package creates in a database starts with this. */
-export const OWN_PREFIX = 'sequelize_tidy';
+type RelationName = Pick<Relation, 'schema' | 'name' | 'identity'>;
 
-export function referentialAction(rule: string): ReferentialAction {
-  const action = rule.toLowerCase();
-  return action === 'cascade' || action === 'set null' || action === 'set default' ? action : 'restrict';
+/** A table that has not been looked into yet. A test uses few of a large schema's tables. */
+export interface ListedTable {
+  /** The table itself, then its partitions. */
+  relations: RelationName[];
+  /** What its foreign keys refer to. */
+  parents(): TableName[];
+  describe(): TableDescription;
 }
 
-export function findColumn(table: Pick<Table, 'columns'>, name: string): Column | undefined {
-  return (
-    table.columns.find((column) => column.name === name) ??
-    table.columns.find((column) => column.name.toLowerCase() === name.toLowerCase())
-  );
-}
+/** For a table that is described already. */
+export const listed = (description: TableDescription): ListedTable => ({
+  relations: [description, ...description.partitions],
+  parents: () => description.foreignKeys.map(({ parent }) => parent),
+  describe: () => description,
+});
 
 const columnsNamed = (table: Pick<Table, 'columns'>, names: string[]): Column[] =>
   names.flatMap((name) => findColumn(table, name) ?? []);
 
-/** Whether the database draws the column's values from something that given values have to move on. */
-export const isNumbered = ({ counter, sequence }: Column): boolean => (counter ?? sequence) !== undefined;
-
-export const withPartitions = (table: Table): Relation[] => [table, ...table.partitions];
-
-export const writableColumns = (table: Table): Column[] =>
-  table.columns.filter((column) => !column.generated);
-
-/** The columns that tell a table's rows apart as far as they can be: its key, or else all. */
-export const identifyingColumns = (table: Table): Column[] =>
-  table.key.length > 0 ? table.key : writableColumns(table);
-
-export const columnList = (columns: readonly Column[]): string => columns.map(({ sql }) => sql).join(', ');
-
-export const sameColumns = (a: readonly Column[], b: readonly Column[]): boolean =>
-  a.length === b.length && a.every((column, index) => column.sql === b[index]?.sql);
-
-/** The tables of a database, as the database itself describes them. */
+/** The tables of a database, as the database itself describes them. Each is put together when it is first asked for. */
 export class Catalogue {
-  readonly tables: Table[];
-  private readonly byName = new Map<string, { relation: Relation; table: Table }[]>();
-  private readonly byIdentity = new Map<string, Table>();
+  private readonly byName = new Map<string, { relation: RelationName; entry: ListedTable }[]>();
+  private readonly byIdentity = new Map<string, ListedTable>();
+  private readonly built = new Map<ListedTable, Table>();
+  private readonly all = once(() => this.entries.map((entry) => this.tableOf(entry)));
+  /** By the parent's name in lower case, so a list may hold the children of its namesakes too. */
+  private readonly children = once(() => {
+    const children = new Map<string, ListedTable[]>();
+    for (const entry of this.entries)
+      for (const { name } of entry.parents()) getOrCreate(children, name.toLowerCase(), () => []).push(entry);
+    return children;
+  });
 
   constructor(
-    descriptions: TableDescription[],
+    private readonly entries: ListedTable[],
     readonly defaultSchema: string,
     readonly version: string,
     /** The other schemas in which an unqualified name is sought. Undefined where there is no search path. */
     readonly searchPath?: string[],
   ) {
-    const described = descriptions.map((description) => ({ description, table: this.add(description) }));
-    this.tables = described.map(({ table }) => table);
-    for (const { description, table: child } of described) {
-      for (const { onDelete, onUpdate, index, ...names } of description.foreignKeys) {
-        // SQLite allows a foreign key to a table that does not exist.
-        const parent = this.find(names.parent);
-        if (!parent) continue;
-        const columns = columnsNamed(child, names.columns);
-        const references = names.references.length > 0 ? columnsNamed(parent, names.references) : parent.key;
-        if (references.length !== columns.length) continue;
-        const foreignKey = { child, columns, parent, references, onDelete, onUpdate, index };
-        child.foreignKeys.push(foreignKey);
-        parent.referencedBy.push(foreignKey);
+    for (const entry of entries) {
+      for (const relation of entry.relations) {
+        getOrCreate(this.byName, relation.name.toLowerCase(), () => []).push({ relation, entry });
+        if (relation.identity) this.byIdentity.set(relation.identity, entry);
       }
     }
   }
 
-  private add({ primaryKey, ...description }: TableDescription): Table {
+  get tables(): Table[] {
+    return this.all();
+  }
+
+  /** Whether a table can be told from a later one of the same name. */
+  get hasIdentities(): boolean {
+    return this.byIdentity.size > 0;
+  }
+
+  private tableOf(entry: ListedTable): Table {
+    return getOrCreate(this.built, entry, () => this.build(entry.describe()));
+  }
+
+  private build({ primaryKey, foreignKeys: keys, ...description }: TableDescription): Table {
     const { schema, name } = description;
     const uniques = description.uniques.map((names) => columnsNamed(description, names));
     const required = uniques.find((columns) => columns.every((column) => !column.nullable));
+    const foreignKeys = once(() => keys.flatMap((key) => this.link(table, key) ?? []));
+    const referencedBy = once(() =>
+      unique(this.children().get(name.toLowerCase()) ?? [])
+        .flatMap((child) => this.tableOf(child).foreignKeys)
+        .filter(({ parent }) => parent === table),
+    );
     const table: Table = {
       ...description,
       label: schema === this.defaultSchema ? name : `${schema}.${name}`,
       key: primaryKey.length > 0 ? columnsNamed(description, primaryKey) : (required ?? []),
       hasPrimaryKey: primaryKey.length > 0,
       uniques,
-      foreignKeys: [],
-      referencedBy: [],
+      get foreignKeys() {
+        return foreignKeys();
+      },
+      get referencedBy() {
+        return referencedBy();
+      },
     };
-    for (const relation of withPartitions(table)) {
-      getOrCreate(this.byName, relation.name.toLowerCase(), () => []).push({ relation, table });
-      if (relation.identity) this.byIdentity.set(relation.identity, table);
-    }
     return table;
+  }
+
+  private link(child: Table, key: TableDescription['foreignKeys'][number]): ForeignKey | undefined {
+    // SQLite allows a foreign key to a table that does not exist.
+    const parent = this.find(key.parent);
+    if (!parent) return undefined;
+    const { onDelete, onUpdate, index } = key;
+    const columns = columnsNamed(child, key.columns);
+    const references = key.references.length > 0 ? columnsNamed(parent, key.references) : parent.key;
+    return references.length === columns.length
+      ? { child, columns, parent, references, onDelete, onUpdate, index }
+      : undefined;
   }
 
   /** Every table that a name may mean, in any schema if it gives none. A partition stands for its root. */
@@ -243,7 +127,7 @@ export class Catalogue {
     const exact = matches.filter(
       ({ relation }) => relation.name === name && (schema ?? relation.schema) === relation.schema,
     );
-    return (exact.length > 0 ? exact : matches).map(({ table }) => table);
+    return (exact.length > 0 ? exact : matches).map(({ entry }) => this.tableOf(entry));
   }
 
   /** The table of this name; with no schema, the one in the default schema. */
@@ -270,6 +154,7 @@ export class Catalogue {
   }
 
   withIdentity(identity: string): Table | undefined {
-    return this.byIdentity.get(identity);
+    const entry = this.byIdentity.get(identity);
+    return entry && this.tableOf(entry);
   }
 }

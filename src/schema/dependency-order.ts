@@ -1,4 +1,4 @@
-import type { Table } from './catalogue';
+import type { Table } from './table';
 
 export interface Group<T> {
   members: T[];

@@ -2,7 +2,7 @@ import { type CodeScan, maySwitchRole, scanCode, type WriteEvent, type WriteInCo
 import { findKeywords, type TableName } from '../sql/statements';
 import { identifier, splitAt, type Syntax, type Token } from '../sql/tokens';
 import { getOrCreate, groupBy } from '../support/collections';
-import { withPartitions, type Table } from './catalogue';
+import { withPartitions, type Table } from './table';
 
 /** Stored code that a statement can set off without naming a table. */
 export interface Routine extends TableName {

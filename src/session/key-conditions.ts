@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import type { Dialect } from '../contracts/dialect';
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import type { Exact } from '../schema/values';
 
 /** True for the rows whose `columns` hold one of these tuples. */

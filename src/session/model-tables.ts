@@ -2,7 +2,8 @@ import { types } from 'node:util';
 import type { Sequelize } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
 import { TidyError } from '../errors';
-import type { Catalogue, Table } from '../schema/catalogue';
+import type { Catalogue } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import { isModel } from '../sequelize/argument-checks';
 import type { AnyModel } from '../sequelize/internals';
 import { labelOf, readTableName, type TableName } from '../sql/statements';
@@ -80,11 +81,13 @@ export function selectTables(
   { db, dialect }: Pick<Session, 'db' | 'dialect'>,
   catalogue: Catalogue,
   entries: readonly TableSelector[],
-  candidates = catalogue.tables,
+  candidates?: Table[],
 ): Table[] {
   const meantBy = (entry: TableSelector): Table | Table[] =>
     (types.isRegExp(entry) ? undefined : resolveTable(db, dialect, catalogue, entry)) ??
-    (patternOf(entry) ? candidates.filter(({ label, name }) => matchesAny(entry, label, name)) : []);
+    (patternOf(entry)
+      ? (candidates ?? catalogue.tables).filter(({ label, name }) => matchesAny(entry, label, name))
+      : []);
   return unique(entries.flatMap(meantBy));
 }
 

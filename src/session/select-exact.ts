@@ -1,5 +1,5 @@
 import type { SqlRunner } from '../contracts/sql-runner';
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import type { Exact } from '../schema/values';
 import type { Session } from './session';
 

@@ -1,5 +1,5 @@
 import type { Restore } from '../contracts/sql-runner';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { Session } from './session';
 import { restoring } from './transact';
 

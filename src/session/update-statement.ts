@@ -1,4 +1,4 @@
-import type { Column, Table } from '../schema/catalogue';
+import type { Column, Table } from '../schema/table';
 
 /** An `UPDATE` that changes these columns and no others. */
 export function updateRows(table: Table, values: [Column, string][], condition: string): string {

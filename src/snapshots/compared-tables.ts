@@ -1,8 +1,16 @@
 import type { Dialect } from '../contracts/dialect';
 import { TidyError, warn } from '../errors';
 import { CatalogueCache } from '../instance/catalogue-cache';
-import { type Catalogue, OWN_PREFIX, type Table } from '../schema/catalogue';
-import { modelTablesAmong, selectsName, selectTables, type TableSelector, tableNameOf, tableOf } from '../session/model-tables';
+import type { Catalogue } from '../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../schema/table';
+import {
+  modelTablesAmong,
+  selectsName,
+  selectTables,
+  type TableSelector,
+  tableNameOf,
+  tableOf,
+} from '../session/model-tables';
 import type { Session } from '../session/session';
 import { listTables } from '../support/list-names';
 

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { Dialect } from '../contracts/dialect';
 import { TidyError } from '../errors';
-import { writableColumns } from '../schema/catalogue';
+import { writableColumns } from '../schema/table';
 import { hexOf } from '../schema/values';
 import { unique } from '../support/collections';
 import { listTables } from '../support/list-names';

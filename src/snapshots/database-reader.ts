@@ -2,7 +2,7 @@ import { NO_ROWS } from '../contracts/change-detection';
 import { failedBecause, TidyError } from '../errors';
 import type { InstanceState } from '../instance/state';
 import { timeoutError } from '../instance/timeout-errors';
-import { columnList, type Table, writableColumns } from '../schema/catalogue';
+import { columnList, type Table, writableColumns } from '../schema/table';
 import type { Exact } from '../schema/values';
 import type { TableSelector } from '../session/model-tables';
 import type { Session } from '../session/session';

@@ -1,5 +1,5 @@
 import type { Dialect } from '../contracts/dialect';
-import { type Column, identifyingColumns, type ValueKind } from '../schema/catalogue';
+import { type Column, identifyingColumns, type ValueKind } from '../schema/table';
 import { hexOf } from '../schema/values';
 import { decodeKey } from '../session/key-conditions';
 import type { RowDifference, TableDifference } from './table-comparison';

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Column, Table } from '../schema/catalogue';
+import type { Column, Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 
 /** 52 bits of a hash, which a number holds exactly. */

@@ -1,4 +1,4 @@
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import { type Digest, DigestBag, digesterOf, DigestList } from './row-digests';
 import type { ImageRow, TableImage } from './table-image';
 

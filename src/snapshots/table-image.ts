@@ -1,5 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 import type { Digest } from './row-digests';
 

@@ -1,7 +1,7 @@
 import type { DeleteStep } from '../contracts/deleting';
 import type { Dialect } from '../contracts/dialect';
-import { type Column, columnList, type ForeignKey, sameColumns, type Table } from '../schema/catalogue';
 import { childrenFirst } from '../schema/dependency-order';
+import { type Column, columnList, type ForeignKey, sameColumns, type Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 import { keyIn, valuesIn } from '../session/key-conditions';
 

@@ -1,5 +1,5 @@
 import { asTidyError, messageOf, TidyError } from '../errors';
-import { type Column, type ForeignKey, identifyingColumns, type Table } from '../schema/catalogue';
+import { type Column, type ForeignKey, identifyingColumns, type Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 import { describeKey, valuesIn } from '../session/key-conditions';
 import { selectExact } from '../session/select-exact';

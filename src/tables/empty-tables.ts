@@ -1,7 +1,8 @@
 import { TidyError } from '../errors';
 import { actsOnDelete } from '../schema/cascades';
-import type { Catalogue, Table } from '../schema/catalogue';
+import type { Catalogue } from '../schema/catalogue';
 import { childrenFirst } from '../schema/dependency-order';
+import type { Table } from '../schema/table';
 import type { Session } from '../session/session';
 import { listTables } from '../support/list-names';
 import { cleanFailed, mayHaveUnseenRows } from './rights';

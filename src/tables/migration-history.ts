@@ -1,6 +1,7 @@
 import type { Sequelize } from 'sequelize';
 import { messageOf, warn } from '../errors';
-import type { Catalogue, Table } from '../schema/catalogue';
+import type { Catalogue } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import { internals } from '../sequelize/internals';
 import { type CliEnvironment, readCliEnvironments } from '../sequelize/sequelize-cli';
 import type { TableName } from '../sql/statements';

@@ -4,7 +4,7 @@ import { instanceStateOf } from '../instance-state-of';
 import type { CatalogueCache } from '../instance/catalogue-cache';
 import { withAppSession } from '../instance/open-session';
 import { timeoutError } from '../instance/timeout-errors';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import { tableSelectors, type SequelizeOrModels } from '../sequelize/argument-checks';
 import { requireTables, type TableSelector } from '../session/model-tables';
 import type { Session } from '../session/session';

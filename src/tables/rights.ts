@@ -1,6 +1,6 @@
 import type { Dialect } from '../contracts/dialect';
 import { failedBecause, type TidyError } from '../errors';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 
 /** Row security, or the lack of `SELECT`, may keep this role from seeing all of its rows. */
 export const mayHaveUnseenRows = ({ hidesRows, denied }: Table): boolean =>

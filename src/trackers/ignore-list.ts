@@ -1,6 +1,13 @@
 import { types } from 'node:util';
-import type { Catalogue, Table } from '../schema/catalogue';
-import { modelTablesAmong, selectsName, selectTables, tableNameOf, type TableSelector } from '../session/model-tables';
+import type { Catalogue } from '../schema/catalogue';
+import type { Table } from '../schema/table';
+import {
+  modelTablesAmong,
+  selectsName,
+  selectTables,
+  tableNameOf,
+  type TableSelector,
+} from '../session/model-tables';
 import type { Session } from '../session/session';
 import type { TableName } from '../sql/statements';
 

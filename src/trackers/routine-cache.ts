@@ -1,7 +1,7 @@
 import type { RoutineReader } from '../contracts/catalogue-reader';
 import type { Dialect } from '../contracts/dialect';
-import { type Table, withPartitions } from '../schema/catalogue';
 import { HiddenWriteFinder } from '../schema/hidden-writes';
+import { type Table, withPartitions } from '../schema/table';
 import type { Session } from '../session/session';
 import type { CodeScan } from '../sql/scan-code';
 import type { TableName } from '../sql/statements';

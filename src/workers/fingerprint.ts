@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { NO_ROWS } from '../contracts/change-detection';
 import { CatalogueCache } from '../instance/catalogue-cache';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import { selectTables } from '../session/model-tables';
 import type { Session } from '../session/session';
 import { restoring } from '../session/transact';

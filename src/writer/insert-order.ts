@@ -1,7 +1,7 @@
 import type { Inserting } from '../contracts/inserting';
 import { TidyError } from '../errors';
-import type { Column, Table } from '../schema/catalogue';
 import { dependencyOrder, type Group } from '../schema/dependency-order';
+import type { Column, Table } from '../schema/table';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { whereIs } from '../support/source-position';
 import { linkOn, linksOf, listRows, type Row, type RowPage } from './rows';

@@ -1,5 +1,5 @@
 import { messageOf } from '../errors';
-import { columnList, type Table, writableColumns } from '../schema/catalogue';
+import { columnList, type Table, writableColumns } from '../schema/table';
 import { integerOrDigits } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
 import type { Session } from '../session/session';

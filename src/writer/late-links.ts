@@ -1,5 +1,5 @@
 import { messageOf } from '../errors';
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import type { Session } from '../session/session';
 import { updateRows } from '../session/update-statement';
 import { groupBy } from '../support/collections';

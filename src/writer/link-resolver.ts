@@ -1,5 +1,5 @@
 import { messageOf } from '../errors';
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import type { Exact, Value } from '../schema/values';
 import { internals } from '../sequelize/internals';
 import { selectExact } from '../session/select-exact';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import type { Model, Sequelize, Transaction } from 'sequelize';
 import { errorField, messageOf } from '../errors';
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import {
   type AnyModel,
   type Attribute,

@@ -1,4 +1,4 @@
-import type { ValueKind, ValueType } from '../schema/catalogue';
+import type { ValueKind, ValueType } from '../schema/table';
 import type { Value } from '../schema/values';
 import type { DataType } from '../sequelize/internals';
 

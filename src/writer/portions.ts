@@ -1,5 +1,5 @@
-import { type Column, type ForeignKey, isNumbered } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
+import { type Column, type ForeignKey, isNumbered } from '../schema/table';
 import { getOrCreate, groupBy, unique } from '../support/collections';
 import { HeldRows } from './held-rows';
 import { countRows, type Row, type RowPage } from './rows';

@@ -1,4 +1,4 @@
-import type { Column, Table } from '../schema/catalogue';
+import type { Column, Table } from '../schema/table';
 import type { Value } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
 import { forModel } from './model-types';

@@ -1,4 +1,4 @@
-import { isNumbered, type Table } from '../schema/catalogue';
+import { isNumbered, type Table } from '../schema/table';
 import { integerOrDigits } from '../schema/values';
 import type { Session } from '../session/session';
 import type { ModelLifecycle } from './model-lifecycle';

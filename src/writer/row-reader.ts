@@ -1,4 +1,4 @@
-import { type Column, columnList, OWN_PREFIX, type Table } from '../schema/catalogue';
+import { type Column, columnList, OWN_PREFIX, type Table } from '../schema/table';
 import type { ResultRow } from '../sequelize/driver';
 import { modelInternals } from '../sequelize/internals';
 import { tuplesIn } from '../session/key-conditions';

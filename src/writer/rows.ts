@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import { reasonOf, TidyError, type TidyErrorCode } from '../errors';
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import type { Exact, Value } from '../schema/values';
 import type { ResultRow } from '../sequelize/driver';
 import { type Located, whereIs } from '../support/source-position';

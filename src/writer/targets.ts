@@ -1,7 +1,8 @@
 import type { Sequelize } from 'sequelize';
 import type { Dialect } from '../contracts/dialect';
 import { TidyError } from '../errors';
-import { type Catalogue, type Column, findColumn, type Table } from '../schema/catalogue';
+import type { Catalogue } from '../schema/catalogue';
+import { type Column, findColumn, type Table } from '../schema/table';
 import { isModel } from '../sequelize/argument-checks';
 import {
   type AnyModel,

@@ -1,4 +1,4 @@
-import type { Column } from '../schema/catalogue';
+import type { Column } from '../schema/table';
 import { textValue, type Value } from '../schema/values';
 import { instanceInternals } from '../sequelize/internals';
 import { linkOn, type Row } from './rows';

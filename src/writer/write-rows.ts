@@ -1,5 +1,5 @@
-import { type Column, isNumbered, type Table } from '../schema/catalogue';
 import type { Group } from '../schema/dependency-order';
+import { type Column, isNumbered, type Table } from '../schema/table';
 import type { ResultRow } from '../sequelize/driver';
 import { instanceInternals } from '../sequelize/internals';
 import { getOrCreate, groupBy, unique } from '../support/collections';

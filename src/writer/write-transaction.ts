@@ -3,7 +3,7 @@ import type { Transaction } from 'sequelize';
 import { asTidyError, TidyError, withAdvice } from '../errors';
 import { withAppSession } from '../instance/open-session';
 import type { InstanceState, StatePart } from '../instance/state';
-import type { Table } from '../schema/catalogue';
+import type { Table } from '../schema/table';
 import { transactionInternals } from '../sequelize/internals';
 import { ambientTransaction, finishTransaction, transactionOn } from '../sequelize/transactions';
 import type { Session } from '../session/session';

@@ -1,4 +1,4 @@
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { Exact } from '../../schema/values';
 import { tupleList } from '../../session/select-exact';
 import { mysqlValues } from './values';

@@ -1,6 +1,7 @@
 import type { CatalogueReader } from '../../contracts/catalogue-reader';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import { OWN_PREFIX, referentialAction, type TableDescription, type Trigger } from '../../schema/catalogue';
+import { listed, type TableDescription } from '../../schema/catalogue';
+import { OWN_PREFIX, referentialAction, type Trigger } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { checksJson, columnFields, type ColumnRow, describeColumn } from './columns';
 import { mysqlRoutines } from './routines';
@@ -178,6 +179,6 @@ export const mysqlCatalogue: CatalogueReader = {
     for (const schema of new Set([defaultSchema, ...schemas])) {
       tables.push(...(await readSchema(session, schema, isMariadb, schema !== defaultSchema)));
     }
-    return { tables, defaultSchema, isProvisional };
+    return { tables: tables.map(listed), defaultSchema, isProvisional };
   },
 };

@@ -1,7 +1,7 @@
 import type { ChangeDetection } from '../../contracts/change-detection';
 import type { Reading } from '../../contracts/reading';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import { type Column, OWN_PREFIX, type Table, writableColumns } from '../../schema/catalogue';
+import { type Column, OWN_PREFIX, type Table, writableColumns } from '../../schema/table';
 import { tupleList } from '../../session/select-exact';
 import { restoring } from '../../session/transact';
 import { bestEffort } from '../../support/best-effort';

@@ -1,4 +1,4 @@
-import type { Column, ValueKind } from '../../schema/catalogue';
+import type { Column, ValueKind } from '../../schema/table';
 import { identifier, tokenize } from '../../sql/tokens';
 import { quote, text } from './values';
 

@@ -1,7 +1,7 @@
 import type { Counters } from '../../contracts/counters';
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { TidyError } from '../../errors';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { showCreate } from './settings';
 
 const counted = (tables: readonly Table[]): Table[] =>

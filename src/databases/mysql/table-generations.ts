@@ -1,5 +1,5 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { errorNumberOf, NEEDS_GLOBAL_PRIVILEGE } from './errors';
 import { text } from './values';

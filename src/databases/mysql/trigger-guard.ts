@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX } from '../../schema/table';
 import { text } from './values';
 
 /** Set on a connection for which guarded triggers do nothing. */

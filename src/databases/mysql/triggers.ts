@@ -1,7 +1,7 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Triggers } from '../../contracts/triggers';
 import { failedBecause, messageOf, TidyError, warn } from '../../errors';
-import { OWN_PREFIX, type Table } from '../../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../../schema/table';
 import { restoring } from '../../session/transact';
 import { tokenize } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';

@@ -1,5 +1,5 @@
 import type { Sequelize } from 'sequelize';
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX } from '../../schema/table';
 import { integerOrDigits } from '../../schema/values';
 import { internals } from '../../sequelize/internals';
 

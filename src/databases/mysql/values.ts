@@ -1,5 +1,5 @@
 import type { ValueSyntax } from '../../contracts/values';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { hexOf, integerOrDigits, textValue } from '../../schema/values';
 import { doublesAtRisk } from './json-doubles';
 

@@ -1,9 +1,9 @@
 import type { CatalogueReader } from '../../contracts/catalogue-reader';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { internals } from '../../sequelize/internals';
 import { readSystemRows } from './catalogue-query';
-import { describeTables } from './describe-tables';
+import { listTables } from './describe-tables';
 import { postgresRoutines } from './routines';
 import { SCHEMA_VERSION } from './schema-version';
 
@@ -39,8 +39,8 @@ export const postgresCatalogue: CatalogueReader = {
   routines: postgresRoutines,
 
   async readTables(session) {
-    const rows = await readSystemRows(session);
-    const [defaultSchema = 'public', ...searchPath] = searchPathOf(session, rows.searchPath);
-    return { defaultSchema, searchPath, tables: describeTables(rows) };
+    const { rows, searchPath: current } = await readSystemRows(session);
+    const [defaultSchema = 'public', ...searchPath] = searchPathOf(session, current);
+    return { defaultSchema, searchPath, tables: listTables(rows) };
   },
 };

@@ -1,6 +1,6 @@
 import type { ChangeDetection } from '../../contracts/change-detection';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import { columnList } from '../../schema/catalogue';
+import { columnList } from '../../schema/table';
 import { tupleList } from '../../session/select-exact';
 import { sumRowHashes } from '../shared/table-checksums';
 import { postgresReading } from './reading';

@@ -1,7 +1,8 @@
 import type { ConstraintReader, TableConstraints } from '../../contracts/constraints';
-import { OWN_PREFIX } from '../../schema/catalogue';
-import { list } from './catalogue-query';
+import { OWN_PREFIX } from '../../schema/table';
 import { text } from './values';
+
+const list = (query: string): string => `(SELECT coalesce(json_agg(item), '[]') FROM (${query}) item)`;
 
 /** Each column with its type, and with each type that lies beneath a domain. */
 const LAYERS = `

@@ -1,7 +1,7 @@
 import type { Counters } from '../../contracts/counters';
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { TidyError } from '../../errors';
-import type { Column, Table } from '../../schema/catalogue';
+import type { Column, Table } from '../../schema/table';
 import { unique } from '../../support/collections';
 import { listTables } from '../../support/list-names';
 import { text } from './values';

@@ -1,5 +1,5 @@
 import type { Deleting } from '../../contracts/deleting';
-import { OWN_PREFIX, withPartitions } from '../../schema/catalogue';
+import { OWN_PREFIX, withPartitions } from '../../schema/table';
 import type { Connection } from '../../sequelize/internals';
 import { filesOf, triggerChecksumOf } from './catalogue';
 import { emptyTables } from './emptying';

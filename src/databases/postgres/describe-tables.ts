@@ -1,19 +1,18 @@
+import type { ListedTable, TableDescription } from '../../schema/catalogue';
 import type {
   Column,
   ReferentialAction,
   Relation,
   Table,
-  TableDescription,
   Trigger,
   ValueKind,
   ValueType,
-} from '../../schema/catalogue';
+} from '../../schema/table';
 import { groupBy, unique } from '../../support/collections';
-import type { SystemRows } from './catalogue-query';
+import type { SystemRow, SystemRows } from './catalogue-query';
 import { quote } from './values';
 
-type RowOf<List extends keyof SystemRows> = SystemRows[List][number];
-type RelationRow = RowOf<'relations'>;
+type RelationRow = SystemRow['relations'];
 
 const KINDS: Record<string, ValueKind> = {
   int2: 'integer',
@@ -38,43 +37,33 @@ const KINDS: Record<string, ValueKind> = {
 const ACTIONS: Record<string, ReferentialAction> = { c: 'cascade', n: 'set null', d: 'set default' };
 const EVENT_BITS = { insert: 4, delete: 8, update: 16, truncate: 32 };
 
-const byOid = <Row extends { oid: string }>(rows: Row[]): Map<string, Row> =>
-  new Map(rows.map((row) => [row.oid, row]));
-
-/** Gives the rows that have a key. */
-function indexBy<Row>(rows: Row[], keyOf: (row: Row) => string): (key: string) => Row[] {
-  const groups = groupBy(rows, keyOf);
-  return (key) => groups.get(key) ?? [];
-}
-
-const byOwner = <Row extends { owner: string }>(rows: Row[]): ((oid: string) => Row[]) =>
-  indexBy(rows, ({ owner }) => owner);
-
 /** Joins the rows of the system catalogues into tables. */
-export function describeTables(rows: SystemRows): TableDescription[] {
-  const [relations, types, sequences] = [byOid(rows.relations), byOid(rows.types), byOid(rows.sequences)];
-  const [columnsOf, defaultsOf, indexesOf] = [
-    byOwner(rows.columns),
-    byOwner(rows.defaults),
-    byOwner(rows.indexes),
-  ];
-  const [foreignKeysOf, expressionsOf] = [byOwner(rows.foreignKeys), byOwner(rows.expressions)];
-  const [triggersOf, triggerSumsOf] = [byOwner(rows.triggers), byOwner(rows.triggerSums)];
-  const dependenciesOf = indexBy(rows.dependencies, (row) => `${row.class} ${row.oid}`);
-  const identitiesOf = indexBy(
-    rows.dependencies.filter(({ kind }) => kind === 'i'),
-    ({ target }) => target,
-  );
+export function listTables(rows: SystemRows): ListedTable[] {
+  const relations = rows.relations.all();
+  const families = groupBy(relations, ({ root }) => root);
+  const byOid = new Map(relations.map((row) => [row.oid, row]));
+  /** A table with all of its partitions. */
+  const familyOf = (root: RelationRow): RelationRow[] => families.get(root.oid) ?? [];
+  const rootOf = (oid: string): RelationRow | undefined => byOid.get(byOid.get(oid)?.root ?? '');
+  const keysOf = (root: RelationRow): SystemRow['foreignKeys'][] =>
+    familyOf(root).flatMap((member) => rows.foreignKeys.where('owner', member.oid));
+  const columnsOf = (oid: string): SystemRow['columns'][] => rows.columns.where('owner', oid);
+  const triggersOf = (oid: string): SystemRow['triggers'][] => rows.triggers.where('owner', oid);
+  const typeOf = (oid: string): SystemRow['types'] | undefined => rows.types.where('oid', oid)[0];
+  const dependenciesOf = (oid: string, ...classes: string[]): SystemRow['dependencies'][] =>
+    rows.dependencies.where('oid', oid).filter((row) => classes.includes(row.class));
 
   /** The functions that an object depends on, as code that calls them. */
   const callsOf = (oid: string, ...classes: string[]): string =>
-    classes.flatMap((name) => dependenciesOf(`${name} ${oid}`).flatMap(({ call }) => call ?? [])).join('; ');
+    dependenciesOf(oid, ...classes)
+      .flatMap(({ call }) => call ?? [])
+      .join('; ');
 
   const namesOf = (owner: string, numbers: number[]): string[] =>
     numbers.flatMap((wanted) => columnsOf(owner).find(({ number }) => number === wanted)?.name ?? []);
 
   function valueType(oid: string): ValueType {
-    const type = types.get(oid);
+    const type = typeOf(oid);
     if (!type) return { kind: 'other', type: '' };
     if (type.domain) return valueType(type.base);
     if (type.category === 'A') return { kind: 'array', type: type.name, element: valueType(type.element) };
@@ -83,21 +72,23 @@ export function describeTables(rows: SystemRows): TableDescription[] {
   }
 
   function counterOf(
-    { owner, number }: RowOf<'columns'>,
-    own: RowOf<'defaults'> | undefined,
+    { owner, number }: SystemRow['columns'],
+    own: SystemRow['defaults'] | undefined,
   ): string | undefined {
     const candidates = own
       ? /^nextval\([^()]*\)$/.test(own.sql)
-        ? dependenciesOf(`pg_attrdef ${own.oid}`).map(({ target }) => target)
+        ? dependenciesOf(own.oid, 'pg_attrdef').map(({ target }) => target)
         : []
-      : identitiesOf(owner).flatMap((identity) => (identity.number === number ? identity.oid : []));
-    return candidates.map((oid) => sequences.get(oid)?.name).find(Boolean);
+      : rows.dependencies
+          .where('target', owner)
+          .flatMap((one) => (one.kind === 'i' && one.number === number ? one.oid : []));
+    return candidates.map((oid) => rows.sequences.where('oid', oid)[0]?.name).find(Boolean);
   }
 
-  function describeColumn(row: RowOf<'columns'>): Column {
+  function describeColumn(row: SystemRow['columns']): Column {
     const { name, type, typeOid, generated, alwaysIdentity } = row;
     const { kind, zoned, element } = valueType(typeOid);
-    const own = defaultsOf(row.owner).find(({ number }) => number === row.number);
+    const own = rows.defaults.where('owner', row.owner).find(({ number }) => number === row.number);
     return {
       name,
       sql: quote(name),
@@ -105,8 +96,8 @@ export function describeTables(rows: SystemRows): TableDescription[] {
       kind,
       zoned,
       element,
-      nullable: !row.required && !types.get(typeOid)?.required,
-      defaultSql: own?.sql ?? types.get(typeOid)?.defaultSql ?? undefined,
+      nullable: !row.required && !typeOf(typeOid)?.required,
+      defaultSql: own?.sql ?? typeOf(typeOid)?.defaultSql ?? undefined,
       generated,
       alwaysIdentity,
       counter: kind === 'integer' ? counterOf(row, own) : undefined,
@@ -128,11 +119,12 @@ export function describeTables(rows: SystemRows): TableDescription[] {
     })),
   });
 
-  /** `family` is a table with all of its partitions. */
-  function describeTable(root: RelationRow, family: RelationRow[]): TableDescription {
+  function describeTable(root: RelationRow): TableDescription {
     const { oid, hasPolicies, hidesRows } = root;
+    const family = familyOf(root);
     const relation = describeRelation(root);
-    const plain = indexesOf(oid).filter((index) => index.plain);
+    const indexes = rows.indexes.where('owner', oid);
+    const plain = indexes.filter((index) => index.plain);
     const denied = (root.denied ? root.denied.split(',') : []) as NonNullable<Table['denied']>;
     const triggers = family.flatMap((member) => triggersOf(member.oid));
     const rules = triggersOf(oid).filter(({ kind }) => kind === 'RULE');
@@ -141,31 +133,36 @@ export function describeTables(rows: SystemRows): TableDescription[] {
       columns: columnsOf(oid).map(describeColumn),
       primaryKey: namesOf(oid, plain.find((index) => index.primary)?.columns ?? []),
       uniques: plain.map((index) => namesOf(oid, index.columns)),
-      hasComplexUnique: plain.length < indexesOf(oid).length,
-      foreignKeys: family
-        .flatMap((member) => foreignKeysOf(member.oid))
-        .map((key) => ({
-          columns: namesOf(key.owner, key.columns),
-          parent: relations.get(relations.get(key.parent)?.root ?? '') ?? { name: '' },
-          references: namesOf(key.parent, key.references),
-          onDelete: ACTIONS[key.onDelete] ?? 'restrict',
-          onUpdate: ACTIONS[key.onUpdate] ?? 'restrict',
-        })),
+      hasComplexUnique: plain.length < indexes.length,
+      foreignKeys: keysOf(root).map((key) => ({
+        columns: namesOf(key.owner, key.columns),
+        parent: rootOf(key.parent) ?? { name: '' },
+        references: namesOf(key.parent, key.references),
+        onDelete: ACTIONS[key.onDelete] ?? 'restrict',
+        onUpdate: ACTIONS[key.onUpdate] ?? 'restrict',
+      })),
       partitions: family.filter((member) => member !== root).map(describeRelation),
-      expressions: unique(expressionsOf(oid).map((one) => callsOf(one.oid, 'pg_constraint', 'pg_policy'))),
+      expressions: unique(
+        rows.expressions.where('owner', oid).map((one) => callsOf(one.oid, 'pg_constraint', 'pg_policy')),
+      ),
       generation: new Map(family.map((member) => [member.oid, member.file])),
       hasPolicies,
       hidesRows,
       denied,
       mayResistDeletes: hasPolicies || triggers.some(({ events }) => events & EVENT_BITS.delete),
       refusesReturning: denied.includes('SELECT') || rules.some(({ events }) => events & EVENT_BITS.insert),
-      external: dependenciesOf(`pg_class ${oid}`).some(({ kind }) => kind === 'e'),
-      triggerChecksum: triggerSumsOf(oid)[0]?.sum ?? '0',
+      external: dependenciesOf(oid, 'pg_class').some(({ kind }) => kind === 'e'),
+      triggerChecksum: rows.triggerSums.where('owner', oid)[0]?.sum ?? '0',
     });
   }
 
-  const familyOf = indexBy(rows.relations, ({ root }) => root);
-  return rows.relations
+  return relations
     .filter(({ root, oid }) => root === oid)
-    .map((root) => describeTable(root, familyOf(root.oid)));
+    .map((root) => ({
+      relations: [root, ...familyOf(root).filter((member) => member !== root)].map(
+        ({ schema, name, oid }) => ({ schema, name, identity: oid }),
+      ),
+      parents: () => keysOf(root).flatMap(({ parent }) => rootOf(parent) ?? []),
+      describe: () => describeTable(root),
+    }));
 }

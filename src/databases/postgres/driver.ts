@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX } from '../../schema/table';
 import {
   answer,
   type Driver,

@@ -1,6 +1,6 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { errorField, failedBecause, warn } from '../../errors';
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX } from '../../schema/table';
 import { transactWith } from '../../session/transact';
 import { bestEffort } from '../../support/best-effort';
 import { listNames } from '../../support/list-names';

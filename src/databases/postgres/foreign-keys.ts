@@ -1,6 +1,6 @@
 import type { ForeignKeyChecks } from '../../contracts/foreign-keys';
 import type { Restore, SqlRunner } from '../../contracts/sql-runner';
-import { OWN_PREFIX, type Table } from '../../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../../schema/table';
 import { transactWith } from '../../session/transact';
 import { classifyError, sqlStateOf } from './errors';
 import { asOneStatement } from './one-statement';

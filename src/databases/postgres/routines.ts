@@ -1,6 +1,6 @@
 import type { RoutineReader } from '../../contracts/catalogue-reader';
-import { OWN_PREFIX } from '../../schema/catalogue';
 import type { Routine } from '../../schema/hidden-writes';
+import { OWN_PREFIX } from '../../schema/table';
 import { FIRST_USER_OID, versionOf } from './schema-version';
 
 /** Trigger functions in C that are known to touch only their own row. */

@@ -6,13 +6,13 @@ export const versionOf = (catalogue: string, oid: string, condition = 'true'): s
   `(SELECT count(*) || '.' || coalesce(sum(hashtext(xmin::text || ctid::text)), 0) FROM ${catalogue} WHERE ${oid} >= ${FIRST_USER_OID} AND ${condition})`;
 
 /** Refreshing a materialized view or making a temporary table changes the catalogues too, and nothing that we read. */
-const IS_TABLE = "relkind IN ('r', 'p', 'S') AND relpersistence <> 't'";
+const isLasting = (kinds: string): string => `relkind IN (${kinds}) AND relpersistence <> 't'`;
 const ofTables = (catalogue: string, relation: string, condition = 'true'): string =>
-  versionOf(catalogue, relation, `${condition} AND ${relation} IN (SELECT oid FROM tables)`);
+  versionOf(catalogue, relation, `${condition} AND ${relation} = ANY (ARRAY(TABLE tables))`);
 
-export const SCHEMA_VERSION = `WITH tables AS (SELECT oid FROM pg_class WHERE oid >= ${FIRST_USER_OID} AND ${IS_TABLE})
+export const SCHEMA_VERSION = `WITH tables AS (SELECT oid FROM pg_class WHERE oid >= ${FIRST_USER_OID} AND ${isLasting("'r', 'p'")})
   SELECT concat_ws('/', current_user, current_schemas(false), ${[
-    versionOf('pg_class', 'oid', IS_TABLE),
+    versionOf('pg_class', 'oid', isLasting("'r', 'p', 'S'")),
     ofTables('pg_attribute', 'attrelid', 'attnum > 0'),
     ofTables('pg_index', 'indrelid'),
     versionOf('pg_constraint', 'oid'),

@@ -1,7 +1,7 @@
 import type { Restore, SqlRunner } from '../../contracts/sql-runner';
 import type { Triggers } from '../../contracts/triggers';
 import { failedBecause } from '../../errors';
-import { withPartitions, type Table } from '../../schema/catalogue';
+import { withPartitions, type Table } from '../../schema/table';
 import { transactWith } from '../../session/transact';
 import { asTransient } from '../../sql/transient-ddl';
 import { classifyError, sqlStateOf } from './errors';

@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX } from '../../schema/table';
 import type { ResultRow } from '../../sequelize/driver';
 
 type Parse = (text: string) => unknown;

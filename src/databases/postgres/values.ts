@@ -1,5 +1,5 @@
 import type { ValueSyntax } from '../../contracts/values';
-import type { ValueType } from '../../schema/catalogue';
+import type { ValueType } from '../../schema/table';
 import { hexOf, integerOrDigits, textValue, type Value } from '../../schema/values';
 
 export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;

@@ -1,5 +1,5 @@
 import type { Call } from '../../instance/pipeline';
-import { identifyingColumns, type Table } from '../../schema/catalogue';
+import { identifyingColumns, type Table } from '../../schema/table';
 import type { Exact } from '../../schema/values';
 import type { Response, Send } from '../../sequelize/driver';
 import { assignments, insertClauses } from '../../sql/clauses';

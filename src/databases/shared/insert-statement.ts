@@ -1,4 +1,4 @@
-import { type Column, columnList, type Table } from '../../schema/catalogue';
+import { type Column, columnList, type Table } from '../../schema/table';
 
 /** `modifier` stands between the column list and `VALUES`. */
 export const insertStatement = (table: Table, columns: Column[], rows: string[][], modifier = ''): string =>

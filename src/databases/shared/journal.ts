@@ -1,7 +1,8 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { TidyError, warn } from '../../errors';
 import type { Call } from '../../instance/pipeline';
-import { OWN_PREFIX, type Catalogue, type ForeignKey, type Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import { OWN_PREFIX, type ForeignKey, type Table } from '../../schema/table';
 import type { Response, Send } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
 import type { Session } from '../../session/session';

@@ -1,5 +1,5 @@
 import type { Call } from '../../instance/pipeline';
-import { identifyingColumns, type Table } from '../../schema/catalogue';
+import { identifyingColumns, type Table } from '../../schema/table';
 import { keyIn } from '../../session/key-conditions';
 import { readTuple, tupleList } from '../../session/select-exact';
 import type { Session } from '../../session/session';

@@ -1,6 +1,6 @@
 import { NO_ROWS } from '../../contracts/change-detection';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { selectValues } from '../../session/select-exact';
 import { chunk } from '../../support/collections';
 

@@ -1,5 +1,5 @@
 import type { Call } from '../../instance/pipeline';
-import { identifyingColumns, OWN_PREFIX } from '../../schema/catalogue';
+import { identifyingColumns, OWN_PREFIX } from '../../schema/table';
 import type { Response, Send } from '../../sequelize/driver';
 import { readTuple, tupleList } from '../../session/select-exact';
 import { restoring } from '../../session/transact';

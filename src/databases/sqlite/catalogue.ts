@@ -1,13 +1,7 @@
 import { basename } from 'node:path';
 import type { CatalogueReader } from '../../contracts/catalogue-reader';
-import {
-  type Column,
-  OWN_PREFIX,
-  referentialAction,
-  type TableDescription,
-  type Trigger,
-  type ValueKind,
-} from '../../schema/catalogue';
+import { listed, type TableDescription } from '../../schema/catalogue';
+import { type Column, OWN_PREFIX, referentialAction, type Trigger, type ValueKind } from '../../schema/table';
 import { indexTermsOf } from '../../sql/create-table';
 import { tokenize } from '../../sql/tokens';
 import { codeIn } from '../../sql/walk-code';
@@ -168,10 +162,12 @@ export const sqliteCatalogue: CatalogueReader = {
     const rows = await session.rows<TableRow>(withTableList(session.db, TABLES));
     return {
       defaultSchema: 'main',
-      tables: rows.map((row) => ({
-        ...describeTable(row, triggers.get(row.name.toLowerCase())?.map(describeTrigger) ?? []),
-        generation,
-      })),
+      tables: rows.map((row) =>
+        listed({
+          ...describeTable(row, triggers.get(row.name.toLowerCase())?.map(describeTrigger) ?? []),
+          generation,
+        }),
+      ),
     };
   },
 };

@@ -1,6 +1,6 @@
 import type { Counters } from '../../contracts/counters';
 import type { SqlRunner } from '../../contracts/sql-runner';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { text } from './values';
 
 /** Only `AUTOINCREMENT` tables have a counter. The others always go on from their highest id. */

@@ -1,5 +1,5 @@
 import type { Reading } from '../../contracts/reading';
-import { type Column, OWN_PREFIX } from '../../schema/catalogue';
+import { type Column, OWN_PREFIX } from '../../schema/table';
 import type { ResultRow } from '../../sequelize/driver';
 import { parseJson } from '../../support/json';
 

@@ -1,5 +1,5 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 
 interface SchemaEntry {
   position: number;

@@ -1,6 +1,6 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import type { Triggers } from '../../contracts/triggers';
-import type { Table, Trigger } from '../../schema/catalogue';
+import type { Table, Trigger } from '../../schema/table';
 import { identifier, isName, type Token } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';
 import { codeIn, passagesOf } from '../../sql/walk-code';

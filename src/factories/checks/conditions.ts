@@ -1,4 +1,4 @@
-import { type Column, findColumn, type Table } from '../../schema/catalogue';
+import { type Column, findColumn, type Table } from '../../schema/table';
 import { type Expression, parseExpression } from '../../sql/expressions';
 import type { Syntax } from '../../sql/tokens';
 import { unique } from '../../support/collections';

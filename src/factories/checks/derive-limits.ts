@@ -1,4 +1,4 @@
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { unique } from '../../support/collections';
 import { bothLimits, type Limits } from '../values/limits';
 import { call, columnsIn, type Condition } from './conditions';

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 
 /** Not null, and no more is known: a parent's id, say. */
 export const PRESENT = Symbol('present');

@@ -1,5 +1,5 @@
 import type { TableConstraints } from '../../contracts/constraints';
-import { type Column, findColumn, type Table } from '../../schema/catalogue';
+import { type Column, findColumn, type Table } from '../../schema/table';
 import type { DataType } from '../../sequelize/internals';
 import type { Session } from '../../session/session';
 import type { Syntax } from '../../sql/tokens';

@@ -1,5 +1,5 @@
 import type { TableConstraints } from '../../contracts/constraints';
-import { type Column, findColumn } from '../../schema/catalogue';
+import { type Column, findColumn } from '../../schema/table';
 import { identifier, splitAt, type Syntax, type Token, tokenize } from '../../sql/tokens';
 
 const BEFORE_ASSIGNMENT = /^(BEGIN|THEN|ELSE|LOOP|SET|,|)$/;

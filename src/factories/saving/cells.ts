@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { textValue, type Value } from '../../schema/values';
 import { internals } from '../../sequelize/internals';
 import { readTimestamp } from '../../writer/dates';

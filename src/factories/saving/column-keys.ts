@@ -1,4 +1,4 @@
-import type { Column, ForeignKey, Table } from '../../schema/catalogue';
+import type { Column, ForeignKey, Table } from '../../schema/table';
 
 /** The foreign key on just this column, or else one that has it among others. */
 export function foreignKeyOn({ foreignKeys }: Table, column: Column): ForeignKey | undefined {

@@ -1,5 +1,5 @@
-import type { Column } from '../../schema/catalogue';
 import { dependencyOrder } from '../../schema/dependency-order';
+import type { Column } from '../../schema/table';
 import type { Session } from '../../session/session';
 import type { Row } from '../../writer/rows';
 import type { Draft } from './draft';

@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import type { Column, ForeignKey } from '../../schema/catalogue';
+import type { Column, ForeignKey } from '../../schema/table';
 import {
   type AnyModel,
   type AssociationInternals,

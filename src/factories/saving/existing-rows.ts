@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
-import { type Column, columnList, type ForeignKey } from '../../schema/catalogue';
+import { type Column, columnList, type ForeignKey } from '../../schema/table';
 import { type AnyModel, associationsOf, internals, targetKeyOf } from '../../sequelize/internals';
 import { decodeKey } from '../../session/key-conditions';
 import { selectExact } from '../../session/select-exact';

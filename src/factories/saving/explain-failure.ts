@@ -1,5 +1,5 @@
 import { errorField, messageOf, type TidyError, withAdvice } from '../../errors';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { listNames } from '../../support/list-names';
 import { generatedParts } from '../generated-parts';
 import { cannotGenerate } from '../values/errors';

@@ -1,5 +1,5 @@
 import { errorField, messageOf, type TidyError } from '../../errors';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import type { Check, Index } from '../checks/table-rules';
 import type { Draft } from './draft';
 

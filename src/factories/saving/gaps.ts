@@ -1,4 +1,4 @@
-import type { Column, ForeignKey } from '../../schema/catalogue';
+import type { Column, ForeignKey } from '../../schema/table';
 import { hasOwnKey } from './column-keys';
 import type { Draft } from './draft';
 import type { Lessons } from './lessons';

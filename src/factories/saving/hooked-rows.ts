@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import type { RowSteps } from '../../writer/write-rows';
 import type { WriteTransaction } from '../../writer/write-transaction';
 import type { Draft } from './draft';

@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import { TidyError } from '../../errors';
-import type { Column, Table } from '../../schema/catalogue';
+import type { Column, Table } from '../../schema/table';
 import { isInstance } from '../../sequelize/argument-checks';
 import {
   type AnyModel,

@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import type { Column, ForeignKey } from '../../schema/catalogue';
+import type { Column, ForeignKey } from '../../schema/table';
 import { isInstance } from '../../sequelize/argument-checks';
 import { instanceInternals } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';

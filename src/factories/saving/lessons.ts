@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import type { TidyError } from '../../errors';
-import type { Column, Table } from '../../schema/catalogue';
+import type { Column, Table } from '../../schema/table';
 import type { AnyModel, Attribute } from '../../sequelize/internals';
 import { addIfNew, getOrCreate } from '../../support/collections';
 import type { ValueRange } from '../values/counting';

@@ -1,4 +1,4 @@
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { getOrCreate, unique } from '../../support/collections';
 import { allOf, LimitFinder } from '../checks/derive-limits';
 import { evaluate } from '../checks/evaluate';

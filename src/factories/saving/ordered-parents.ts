@@ -1,4 +1,4 @@
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import type { Session } from '../../session/session';
 import { evaluate } from '../checks/evaluate';
 import { type Operand, operandOf } from '../checks/operands';

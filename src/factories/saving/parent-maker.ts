@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import type { Column, ForeignKey, Table } from '../../schema/catalogue';
+import type { Column, ForeignKey, Table } from '../../schema/table';
 import { type AnyModel, instanceInternals } from '../../sequelize/internals';
 import { isSameModel, modelOf } from '../../sequelize/model-family';
 import { getOrCreate } from '../../support/collections';

@@ -1,4 +1,4 @@
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { integerOrDigits } from '../../schema/values';
 import type { Session } from '../../session/session';
 import { groupBy, unique } from '../../support/collections';

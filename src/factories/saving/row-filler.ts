@@ -1,5 +1,5 @@
 import type { Model } from 'sequelize';
-import type { Column, ForeignKey } from '../../schema/catalogue';
+import type { Column, ForeignKey } from '../../schema/table';
 import { modelOf } from '../../sequelize/model-family';
 import { type PolymorphicKey, polymorphicKeysOf } from '../../sequelize/polymorphic-keys';
 import { checksOf } from '../../writer/model-checks';

@@ -1,7 +1,7 @@
 import type { Model, Transaction } from 'sequelize';
 import { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { isCommitted } from '../../sequelize/transactions';
 import { addIfNew } from '../../support/collections';
 import { rowOfError } from '../../writer/rows';

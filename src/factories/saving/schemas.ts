@@ -1,4 +1,4 @@
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { type AnyModel, modelInternals } from '../../sequelize/internals';
 import { definedModel } from '../../sequelize/model-family';
 import { tableOf } from '../../session/model-tables';

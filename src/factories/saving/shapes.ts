@@ -1,6 +1,6 @@
 import type { Model } from 'sequelize';
 import { errorField, messageOf, type TidyError } from '../../errors';
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import { modelInternals } from '../../sequelize/internals';
 import { modelOf } from '../../sequelize/model-family';
 import { DAY } from '../checks/operands';

@@ -1,4 +1,4 @@
-import type { Column, Table } from '../../schema/catalogue';
+import type { Column, Table } from '../../schema/table';
 import { addIfNew } from '../../support/collections';
 import { type Link, linkOn, type Row } from '../../writer/rows';
 import type { Draft } from './draft';

@@ -1,4 +1,4 @@
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import type { Session } from '../../session/session';
 import { chunk, groupBy } from '../../support/collections';
 import type { Row } from '../../writer/rows';

@@ -1,4 +1,4 @@
-import type { Column } from '../../schema/catalogue';
+import type { Column } from '../../schema/table';
 import type { Attribute, DataType } from '../../sequelize/internals';
 import { getOrCreate } from '../../support/collections';
 import type { Target } from '../../writer/targets';

@@ -1,7 +1,7 @@
 import type { IsIgnored, PendingChange } from '../../databases/shared/journal';
 import { errorField, TidyError, warn } from '../../errors';
 import type { InstanceState } from '../../instance/state';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { Session } from '../../session/session';
 import { bestEffort } from '../../support/best-effort';
 import { Deadline, DEFAULT_TIMEOUT } from '../../support/clock';

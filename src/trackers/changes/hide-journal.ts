@@ -1,5 +1,5 @@
 import type { Call } from '../../instance/pipeline';
-import { OWN_PREFIX } from '../../schema/catalogue';
+import { OWN_PREFIX } from '../../schema/table';
 import type { Request, Response } from '../../sequelize/driver';
 import { readTableName, type Statement, type TableName } from '../../sql/statements';
 import { splitAt } from '../../sql/tokens';

@@ -1,6 +1,6 @@
 import type { CounterReader, IsIgnored } from '../../databases/shared/journal';
 import type { CatalogueCache } from '../../instance/catalogue-cache';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { Session } from '../../session/session';
 import { restoring } from '../../session/transact';
 import { unique } from '../../support/collections';

@@ -4,7 +4,7 @@ import { withCleanerSession } from '../../instance/open-session';
 import { hasWritten, type OpenTransaction } from '../../instance/open-transactions';
 import type { InstanceState } from '../../instance/state';
 import { openTransactionError } from '../../instance/timeout-errors';
-import { identifyingColumns, type Table } from '../../schema/catalogue';
+import { identifyingColumns, type Table } from '../../schema/table';
 import { transactionInternals } from '../../sequelize/internals';
 import { isFinished } from '../../sequelize/transactions';
 import { decodeKey } from '../../session/key-conditions';

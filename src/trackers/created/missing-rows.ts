@@ -1,6 +1,6 @@
 import type { Key } from '../../databases/shared/capture';
 import type { Call } from '../../instance/pipeline';
-import { identifyingColumns, type Table } from '../../schema/catalogue';
+import { identifyingColumns, type Table } from '../../schema/table';
 import { keyIn, valuesIn } from '../../session/key-conditions';
 import { selectExact } from '../../session/select-exact';
 import { type CreatedRow, keyOf, type Records } from './records';

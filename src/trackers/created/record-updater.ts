@@ -1,7 +1,8 @@
 import { assignsKey, type Effect, type Key } from '../../databases/shared/capture';
 import type { Call } from '../../instance/pipeline';
 import { actsOnDelete, reachedFrom, rekeysOnUpdate } from '../../schema/cascades';
-import { type Catalogue, identifyingColumns, sameColumns, type Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import { identifyingColumns, sameColumns, type Table } from '../../schema/table';
 import { describeKey } from '../../session/key-conditions';
 import { insertClauses } from '../../sql/clauses';
 import { unique } from '../../support/collections';

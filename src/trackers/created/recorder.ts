@@ -75,7 +75,7 @@ export class Recorder implements RecorderParts {
   /** Another connection may change the schema between tests. Where a write cannot tell, the next one asks first. */
   nextTest(): void {
     const { catalogues } = this.instance;
-    if (!catalogues.current?.tables[0]?.identity) catalogues.doubt();
+    if (!catalogues.current?.hasIdentities) catalogues.doubt();
     this.hiddenCode.routines.nextTest();
     this.records.incomplete.clear();
   }
@@ -183,8 +183,7 @@ export class Recorder implements RecorderParts {
       `${model.name} created a row, and no statement of it came past the tracker`,
     );
     for (const { ignore, reports } of this.subscribers.all) {
-      if (!ignore.hasName(name))
-        reports.UNTRACKED_ROWS.add(finding).onCommit();
+      if (!ignore.hasName(name)) reports.UNTRACKED_ROWS.add(finding).onCommit();
     }
   }
 }

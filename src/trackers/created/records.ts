@@ -1,7 +1,8 @@
 import type { Dialect } from '../../contracts/dialect';
 import type { CreatedKeys, Key } from '../../databases/shared/capture';
 import type { OpenTransaction } from '../../instance/open-transactions';
-import { type Catalogue, identifyingColumns, type Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import { identifyingColumns, type Table } from '../../schema/table';
 import type { TableName } from '../../sql/statements';
 import { getOrCreate } from '../../support/collections';
 

@@ -1,7 +1,8 @@
 import type { Dialect } from '../../contracts/dialect';
 import type { InstanceState } from '../../instance/state';
 import { timeoutError } from '../../instance/timeout-errors';
-import { type Catalogue, identifyingColumns, type Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import { identifyingColumns, type Table } from '../../schema/table';
 import { describeKey } from '../../session/key-conditions';
 import type { Session } from '../../session/session';
 import { transact, withLockTimeout } from '../../session/transact';

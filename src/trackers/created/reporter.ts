@@ -1,5 +1,6 @@
 import type { Call } from '../../instance/pipeline';
-import type { Catalogue, Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { Finding } from './reports';
 import type { Subscribers } from './subscribers';
 

@@ -1,4 +1,5 @@
-import type { Catalogue, Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { IgnoreList } from '../ignore-list';
 import type { Layer } from './records';
 import type { Finding, Reports } from './reports';

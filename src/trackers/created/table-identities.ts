@@ -1,5 +1,5 @@
 import type { Call } from '../../instance/pipeline';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { Records, TableRecords } from './records';
 
 /** Keeps up with which reading of each table the recorded rows are known to be in. */

@@ -9,8 +9,8 @@ import {
 import { messageOf } from '../../errors';
 import type { Call } from '../../instance/pipeline';
 import { actsOnDelete, reachedFrom } from '../../schema/cascades';
-import { sameColumns, type Table } from '../../schema/catalogue';
 import type { HiddenWrite } from '../../schema/hidden-writes';
+import { sameColumns, type Table } from '../../schema/table';
 import type { Response, Send } from '../../sequelize/driver';
 import { insertClauses } from '../../sql/clauses';
 import { wrappedBy } from '../../sql/statement-code';

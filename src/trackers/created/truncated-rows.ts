@@ -1,6 +1,7 @@
 import type { NameScope } from '../../contracts/catalogue-reader';
 import { reachedFrom } from '../../schema/cascades';
-import type { Catalogue, Table } from '../../schema/catalogue';
+import type { Catalogue } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import type { Session } from '../../session/session';
 import { transact } from '../../session/transact';
 import { hasKeywords, readTableName, type Statement } from '../../sql/statements';

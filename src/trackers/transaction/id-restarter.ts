@@ -1,6 +1,6 @@
 import type { TidyError } from '../../errors';
 import type { InstanceState } from '../../instance/state';
-import type { Table } from '../../schema/catalogue';
+import type { Table } from '../../schema/table';
 import { withLockTimeout } from '../../session/transact';
 import { unique } from '../../support/collections';
 import { Deadline } from '../../support/clock';

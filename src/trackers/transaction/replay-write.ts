@@ -1,7 +1,7 @@
 import { databaseOf } from '../../databases';
 import type { Effect, Write } from '../../databases/shared/capture';
 import type { InstanceState } from '../../instance/state';
-import { identifyingColumns, writableColumns } from '../../schema/catalogue';
+import { identifyingColumns, writableColumns } from '../../schema/table';
 import type { Request, Response } from '../../sequelize/driver';
 import { keyIn } from '../../session/key-conditions';
 import { selectExact } from '../../session/select-exact';

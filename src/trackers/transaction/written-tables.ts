@@ -1,6 +1,6 @@
 import type { InstanceState } from '../../instance/state';
-import type { Table } from '../../schema/catalogue';
 import type { HiddenWrite } from '../../schema/hidden-writes';
+import type { Table } from '../../schema/table';
 import type { Session } from '../../session/session';
 import { type CodeScan, scanCode } from '../../sql/scan-code';
 import { isWrite, labelOf, type Statement, textOf } from '../../sql/statements';

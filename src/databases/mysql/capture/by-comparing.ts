@@ -1,5 +1,5 @@
 import type { Call } from '../../../instance/pipeline';
-import { type Column, identifyingColumns } from '../../../schema/catalogue';
+import { type Column, identifyingColumns } from '../../../schema/table';
 import type { Response, Result, Send } from '../../../sequelize/driver';
 import { keyIn } from '../../../session/key-conditions';
 import { selectExact } from '../../../session/select-exact';

@@ -1,6 +1,6 @@
 import type { Sequelize } from 'sequelize';
 import type { Call } from '../../../instance/pipeline';
-import { type Column, sameColumns } from '../../../schema/catalogue';
+import { type Column, sameColumns } from '../../../schema/table';
 import type { Response, Result } from '../../../sequelize/driver';
 import { internals } from '../../../sequelize/internals';
 import type { Session } from '../../../session/session';

@@ -1,4 +1,4 @@
-import { type Column, findColumn } from '../../../schema/catalogue';
+import { type Column, findColumn } from '../../../schema/table';
 import { hexOf } from '../../../schema/values';
 import { Excerpts, type Expression, insertClauses, valuesOf } from '../../../sql/clauses';
 import { getOrCreate } from '../../../support/collections';

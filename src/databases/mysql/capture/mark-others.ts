@@ -1,4 +1,4 @@
-import type { Table } from '../../../schema/catalogue';
+import type { Table } from '../../../schema/table';
 import { hexOf } from '../../../schema/values';
 import type { Request, Response, Send } from '../../../sequelize/driver';
 import { parametersOf } from '../../../sql/clauses';

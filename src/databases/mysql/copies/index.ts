@@ -1,5 +1,5 @@
 import type { Copies } from '../../../contracts/copies';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { SHOW_CURRENT_COUNTERS } from '../settings';
 import { quote } from '../values';
 import { readObjects } from './schema-objects';

@@ -1,6 +1,6 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import { TidyError } from '../../../errors';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { quote } from '../values';
 
 /** In an order in which they can be made. */

@@ -1,7 +1,7 @@
 import type { DatabaseServer, OpenConnection, ServerAccess } from '../../../contracts/copies';
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import { TidyError } from '../../../errors';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { restoring } from '../../../session/transact';
 import { bestEffort } from '../../../support/best-effort';
 import { errorNumberOf } from '../errors';

@@ -1,4 +1,4 @@
-import type { Column, ForeignKey, Table } from '../../../schema/catalogue';
+import type { Column, ForeignKey, Table } from '../../../schema/table';
 import { unique } from '../../../support/collections';
 import { quote } from '../values';
 import { cellOf, imageOf, valueOf } from './row-images';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { JOURNAL_FORMAT, OPEN_LAYER } from '../../shared/journal';
 import { quote, text } from '../values';
 

@@ -1,4 +1,4 @@
-import type { Column, ForeignKey } from '../../../schema/catalogue';
+import type { Column, ForeignKey } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { chunk, unique } from '../../../support/collections';
 import { rowReferenced } from '../../shared/journal';

@@ -1,5 +1,5 @@
 import { failedBecause } from '../../../errors';
-import { OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { groupBy } from '../../../support/collections';
 import { BINLOG_NEEDS_SUPER, classifyError, errorNumberOf } from '../errors';

@@ -1,4 +1,4 @@
-import type { Table } from '../../../schema/catalogue';
+import type { Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { groupBy } from '../../../support/collections';
 import { deleteEach } from '../by-key';

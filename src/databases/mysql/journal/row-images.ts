@@ -1,4 +1,4 @@
-import { type Column, columnList } from '../../../schema/catalogue';
+import { type Column, columnList } from '../../../schema/table';
 import { hexOf } from '../../../schema/values';
 import { jsonDocument, mysqlValues, withAllDigits } from '../values';
 

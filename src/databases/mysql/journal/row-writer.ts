@@ -1,4 +1,4 @@
-import { type Column, OWN_PREFIX } from '../../../schema/catalogue';
+import { type Column, OWN_PREFIX } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { chunk, groupBy } from '../../../support/collections';
 import { insertStatement } from '../../shared/insert-statement';

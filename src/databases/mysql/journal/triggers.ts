@@ -1,4 +1,4 @@
-import { type Column, OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import { type Column, OWN_PREFIX, type Table } from '../../../schema/table';
 import { unique } from '../../../support/collections';
 import { cascadeLogging, TOO_LONG } from './cascades';
 import { digest, EVERY_TABLE, originalValue, RESTORING, UNLOGGED } from './definitions';

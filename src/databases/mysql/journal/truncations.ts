@@ -1,6 +1,6 @@
 import { warn } from '../../../errors';
 import type { Session } from '../../../session/session';
-import type { Table } from '../../../schema/catalogue';
+import type { Table } from '../../../schema/table';
 import { whereRowExists } from '../exists';
 import { generationOf } from '../table-generations';
 import { text } from '../values';

@@ -1,6 +1,7 @@
 import { failedBecause, TidyError, warn } from '../../../errors';
-import type { Catalogue, Table } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
 import { dependencyOrder } from '../../../schema/dependency-order';
+import type { Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { restoring } from '../../../session/transact';
 import { scanCode } from '../../../sql/scan-code';

@@ -1,4 +1,4 @@
-import { type Column, identifyingColumns, type Table, writableColumns } from '../../../schema/catalogue';
+import { type Column, identifyingColumns, type Table, writableColumns } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { chunk } from '../../../support/collections';
 import { byKeyLiterals, JOINED_KEYS } from '../by-key';

@@ -1,7 +1,7 @@
 import type { Sequelize } from 'sequelize';
 import type { SqlRunner } from '../../../contracts/sql-runner';
-import { OWN_PREFIX } from '../../../schema/catalogue';
 import type { Routine } from '../../../schema/hidden-writes';
+import { OWN_PREFIX } from '../../../schema/table';
 import { type CodeScan, scanCode, scanTokens } from '../../../sql/scan-code';
 import type { Statement, TableName } from '../../../sql/statements';
 import { getOrCreate, groupBy } from '../../../support/collections';

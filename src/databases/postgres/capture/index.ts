@@ -1,5 +1,6 @@
 import type { Call } from '../../../instance/pipeline';
-import { type Catalogue, identifyingColumns, sameColumns, type Table } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { identifyingColumns, sameColumns, type Table } from '../../../schema/table';
 import type { Response } from '../../../sequelize/driver';
 import { insertClauses } from '../../../sql/clauses';
 import { isControl, isWrite } from '../../../sql/statements';

@@ -1,5 +1,5 @@
 import type { Call } from '../../../instance/pipeline';
-import { findColumn } from '../../../schema/catalogue';
+import { findColumn } from '../../../schema/table';
 import { internals } from '../../../sequelize/internals';
 import { insertClauses } from '../../../sql/clauses';
 import { inside, isTransactionSetting, type Statement, textOf, verbOf } from '../../../sql/statements';

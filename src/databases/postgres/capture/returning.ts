@@ -1,4 +1,4 @@
-import { type Column, identifyingColumns, OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import { type Column, identifyingColumns, OWN_PREFIX, type Table } from '../../../schema/table';
 import { aliasOf, insertClauses } from '../../../sql/clauses';
 import { findKeywords, hasKeywords, type Statement, verbOf } from '../../../sql/statements';
 import { assignsKey, type Key, type Write } from '../../shared/capture';

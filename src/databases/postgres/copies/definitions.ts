@@ -1,5 +1,5 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { FIRST_USER_OID } from '../schema-version';
 
 const isNotOurs = (name: string): string => `${name} NOT LIKE '${OWN_PREFIX}%'`;

@@ -1,5 +1,5 @@
 import { errorField, failedBecause, warn } from '../../../errors';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { changesData, textOf, verbOf, type Statement } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 

@@ -1,6 +1,7 @@
 import { TidyError, warn } from '../../../errors';
 import { actsOnDelete } from '../../../schema/cascades';
-import { type Catalogue, OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';

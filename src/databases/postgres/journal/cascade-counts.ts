@@ -1,6 +1,6 @@
 import { TidyError } from '../../../errors';
 import { actsOnChild } from '../../../schema/cascades';
-import { withPartitions, type Table } from '../../../schema/catalogue';
+import { withPartitions, type Table } from '../../../schema/table';
 import { unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';
 import type { ChangedRelation } from './undo-statement';

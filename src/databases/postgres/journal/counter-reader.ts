@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import type { CounterReader } from '../../shared/journal';
 
 /** What follows `FROM` to list the app's sequences, with `n` for their schemas. */

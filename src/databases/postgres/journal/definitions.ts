@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { JOURNAL_FORMAT, OPEN_LAYER } from '../../shared/journal';
 import { LOCK } from '../advisory-locks';
 import { TEXT_SETTINGS } from '../settings';

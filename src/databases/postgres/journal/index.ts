@@ -1,6 +1,6 @@
 import type { Call } from '../../../instance/pipeline';
 import type { InstanceState } from '../../../instance/state';
-import type { Table } from '../../../schema/catalogue';
+import type { Table } from '../../../schema/table';
 import type { Response, Send } from '../../../sequelize/driver';
 import type { Connection } from '../../../sequelize/internals';
 import type { Session } from '../../../session/session';

@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { checkFormat } from '../../shared/journal';
 import { JournalObjects } from './definitions';

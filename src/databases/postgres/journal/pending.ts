@@ -1,4 +1,5 @@
-import { identifyingColumns, withPartitions, type Catalogue } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { identifyingColumns, withPartitions } from '../../../schema/table';
 import { decodeKey } from '../../../session/key-conditions';
 import { readTuple, tupleList } from '../../../session/select-exact';
 import type { Session } from '../../../session/session';

@@ -1,6 +1,7 @@
 import { messageOf } from '../../../errors';
 import type { CatalogueCache } from '../../../instance/catalogue-cache';
-import { withPartitions, type Catalogue } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { withPartitions } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { unique } from '../../../support/collections';
 import { cannotUndo, type IsIgnored, type JournalRange } from '../../shared/journal';

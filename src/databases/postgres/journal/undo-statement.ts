@@ -1,4 +1,4 @@
-import { columnList, type Relation, type Table, writableColumns } from '../../../schema/catalogue';
+import { columnList, type Relation, type Table, writableColumns } from '../../../schema/table';
 
 /** A relation with journal entries. */
 export interface ChangedRelation {

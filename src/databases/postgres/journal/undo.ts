@@ -1,5 +1,5 @@
 import { asTidyError, failedBecause, TidyError } from '../../../errors';
-import type { Table } from '../../../schema/catalogue';
+import type { Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { bestEffort } from '../../../support/best-effort';
 import { unique } from '../../../support/collections';

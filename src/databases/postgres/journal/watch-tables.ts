@@ -1,4 +1,4 @@
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { transact } from '../../../session/transact';
 import type { TableName } from '../../../sql/statements';

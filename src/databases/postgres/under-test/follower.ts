@@ -5,7 +5,7 @@ import type {
   SideEffects,
   TransactionFollower,
 } from '../../../contracts/under-test';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import type { Result } from '../../../sequelize/driver';
 import { selectValues } from '../../../session/select-exact';
 import { isWrite, verbOf, type Statement } from '../../../sql/statements';

@@ -1,5 +1,5 @@
 import type { Copies } from '../../../contracts/copies';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { sqliteCounterReader } from '../journal/counter-reader';
 import { text } from '../values';
 import { SqliteFolder } from './folder';

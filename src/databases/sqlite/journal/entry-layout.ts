@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { type Column, OWN_PREFIX, type Table, writableColumns } from '../../../schema/catalogue';
+import { type Column, OWN_PREFIX, type Table, writableColumns } from '../../../schema/table';
 import { getOrCreate } from '../../../support/collections';
 import { text } from '../values';
 

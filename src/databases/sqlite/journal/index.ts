@@ -2,7 +2,7 @@ import { messageOf } from '../../../errors';
 import { withCleanerSession } from '../../../instance/open-session';
 import type { Call } from '../../../instance/pipeline';
 import type { InstanceState } from '../../../instance/state';
-import { OWN_PREFIX, type Table } from '../../../schema/catalogue';
+import { OWN_PREFIX, type Table } from '../../../schema/table';
 import type { Response, Send } from '../../../sequelize/driver';
 import type { Session } from '../../../session/session';
 import { transact, withLockTimeout } from '../../../session/transact';

@@ -1,4 +1,5 @@
-import { identifyingColumns, type Catalogue } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { identifyingColumns } from '../../../schema/table';
 import { decodeKey } from '../../../session/key-conditions';
 import { readTuple, tupleList } from '../../../session/select-exact';
 import type { Session } from '../../../session/session';

@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { errorField } from '../../../errors';
-import { OWN_PREFIX } from '../../../schema/catalogue';
+import { OWN_PREFIX } from '../../../schema/table';
 import { RUNS } from './entry-layout';
 
 export const STARTED = Math.round(performance.timeOrigin);

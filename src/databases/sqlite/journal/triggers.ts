@@ -1,5 +1,6 @@
 import { actsOnChild, reachedFrom } from '../../../schema/cascades';
-import { findColumn, OWN_PREFIX, type Catalogue, type Table, type Trigger } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { findColumn, OWN_PREFIX, type Table, type Trigger } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { getOrCreate, unique } from '../../../support/collections';
 import { quote } from '../values';

@@ -1,6 +1,7 @@
 import { failedBecause, messageOf } from '../../../errors';
 import type { CatalogueCache } from '../../../instance/catalogue-cache';
-import { type Catalogue, columnList, type ForeignKey, type Table } from '../../../schema/catalogue';
+import type { Catalogue } from '../../../schema/catalogue';
+import { columnList, type ForeignKey, type Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { bestEffort } from '../../../support/best-effort';
 import type { Deadline } from '../../../support/clock';
