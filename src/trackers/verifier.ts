@@ -77,7 +77,10 @@ export class Verifier {
 
   /** Made on first use, since most trackers do not verify and need not load its code. */
   private get reader(): DatabaseReader {
-    return (this.madeReader ??= new DatabaseReader(this.instance, { ...this.options, timeout: this.timeout }));
+    return (this.madeReader ??= new DatabaseReader(this.instance, {
+      ...this.options,
+      timeout: this.timeout,
+    }));
   }
 
   /** While statements are held back: the wait for that to end. The tracker does not know of them yet. */

@@ -8,5 +8,4 @@ export type IsUndone = (label: string) => boolean;
 export const undoneByOthers =
   (instance: InstanceState, session: Session): IsUndone =>
   (label) =>
-    session.isVirtual ||
-    instance.find(JOURNAL_RUN)?.isIgnoredByAll({ name: label }) === false;
+    session.isVirtual || instance.find(JOURNAL_RUN)?.isIgnoredByAll({ name: label }) === false;
