@@ -12,7 +12,7 @@ export async function describeTriggerRows(
   const catalogue = await instance.catalogues.get(session);
   const tableNamed = (name: TableName): Table | undefined => catalogue.likeliest(name);
   const routines = new RoutineCache(session.dialect);
-  for (const table of loaded) await routines.refreshForTable(session, table);
+  for (const table of loaded) await routines.refresh(session, routines.freshnessForTable(table));
   const { finder } = routines;
   const filled = new Set(loaded.map(({ sql }) => sql));
   const writes = loaded.flatMap((table) => finder.onTable(table, 'insert'));

@@ -5,6 +5,7 @@ import { type Table, withPartitions } from '../schema/table';
 import type { Session } from '../session/session';
 import type { CodeScan } from '../sql/scan-code';
 import type { TableName } from '../sql/statements';
+import { addIfNew } from '../support/collections';
 
 /** How recently the database must have been asked whether its routines have changed. */
 export type Freshness = 'ever' | 'in this test' | 'now';
@@ -25,38 +26,35 @@ export class RoutineCache {
     this.finder = new HiddenWriteFinder([], dialect.syntax);
   }
 
-  /** Brings {@link finder} up to date, as far as this code could tell. A promise only where the database is asked. */
-  refreshFor(session: Session, scan: CodeScan): Promise<void> | undefined {
+  /** What {@link finder} needs to answer for this code, which counts as seen from now on. Undefined if it names nothing. */
+  freshnessFor(scan: CodeScan): Freshness | undefined {
     const isNew =
       (kind: string) =>
       ({ schema, name }: TableName): boolean => {
         if (schema !== undefined && schema !== 'pg_temp') this.include(schema);
-        return this.seen.size < this.seen.add(`${kind} ${schema}.${name}`).size;
+        return addIfNew(this.seen, `${kind} ${schema}.${name}`);
       };
     const [newCalls, newRelations] = [
       scan.calls.filter(isNew('call')),
       scan.relations.filter(isNew('relation')),
     ];
-    if (newCalls.length > 0) return this.refresh(session, 'now');
-    if (newRelations.length > 0 || this.finder.usedBy(scan).length > 0)
-      return this.refresh(session, 'in this test');
-    return scan.calls.length + scan.relations.length > 0 ? this.refresh(session, 'ever') : undefined;
+    if (newCalls.length > 0) return 'now';
+    if (newRelations.length > 0 || this.finder.usedBy(scan).length > 0) return 'in this test';
+    return scan.calls.length + scan.relations.length > 0 ? 'ever' : undefined;
   }
 
-  refreshForTable(session: Session, table: Table): Promise<void> | undefined {
-    if (this.seenTables.has(table))
-      return this.refresh(session, hasTriggers(table) ? 'in this test' : 'ever');
+  /** As {@link freshnessFor}, for a write to this table. */
+  freshnessForTable(table: Table): Freshness {
+    if (this.seenTables.has(table)) return hasTriggers(table) ? 'in this test' : 'ever';
     this.seenTables.add(table);
     if (table.external) this.include(table.schema);
-    return this.refresh(
-      session,
-      hasTriggers(table) || table.expressions?.some(Boolean) ? 'now' : 'in this test',
-    );
+    return hasTriggers(table) || table.expressions?.some(Boolean) ? 'now' : 'in this test';
   }
 
-  refresh(session: Session, freshness: Freshness): Promise<void> | undefined {
+  /** Brings {@link finder} up to date. A promise only where the database is asked. */
+  refresh(session: Session, freshness: Freshness | undefined): Promise<void> | undefined {
     const { routines } = this.dialect.catalogue;
-    return routines && !this.isFresh(freshness) ? this.read(session, routines) : undefined;
+    return routines && freshness && !this.isFresh(freshness) ? this.read(session, routines) : undefined;
   }
 
   isFresh(freshness: Freshness): boolean {
@@ -65,11 +63,6 @@ export class RoutineCache {
       this.version !== undefined &&
       (freshness === 'ever' || (freshness === 'in this test' && this.isCheckedInTest))
     );
-  }
-
-  /** What {@link refreshFor} and {@link refreshForTable} ask for, once they have seen this code and this table. */
-  freshnessOfRepeat(scan: CodeScan, table: Table): Freshness {
-    return hasTriggers(table) || this.finder.usedBy(scan).length > 0 ? 'in this test' : 'ever';
   }
 
   private async read(session: Session, routines: RoutineReader): Promise<void> {
@@ -83,7 +76,7 @@ export class RoutineCache {
   }
 
   include(schema: string): void {
-    if (this.schemas.size < this.schemas.add(schema).size) this.invalidate();
+    if (addIfNew(this.schemas, schema)) this.invalidate();
   }
 
   invalidate(): void {

@@ -1,6 +1,7 @@
 import type { SqlRunner } from '../../contracts/sql-runner';
 import { errorNumberOf } from './errors';
 import { isMariadbServer } from './server';
+import { assignmentsOf } from './settings';
 
 /** It must fit a packet. */
 const LONGEST_BLOCK = 2 ** 20;
@@ -38,8 +39,8 @@ export async function asOneBlock(
 ): Promise<string | undefined> {
   const body = [...statements, ...(mustFindNothing.length > 0 ? [guardOf(mustFindNothing)] : [])].join('; ');
   if (body.length > LONGEST_BLOCK || !(await isMariadbServer(session))) return undefined;
-  const assignments = Object.entries(settings).map((pair) => pair.join(' = '));
-  return `${assignments.length > 0 ? `SET STATEMENT ${assignments.join(', ')} FOR ` : ''}BEGIN NOT ATOMIC
+  const assignments = assignmentsOf(settings);
+  return `${assignments && `SET STATEMENT ${assignments} FOR `}BEGIN NOT ATOMIC
     DECLARE tidy_found BOOL;
     DECLARE EXIT HANDLER FOR SQLEXCEPTION BEGIN ROLLBACK; RESIGNAL; END;
     START TRANSACTION; ${body}; COMMIT;

@@ -10,6 +10,12 @@ export const NO_SELECT_LIMIT = '18446744073709551615';
 /** Without it, MySQL shows the counters of up to a day ago. MariaDB has no such setting, and runs only the first part. */
 export const SHOW_CURRENT_COUNTERS = 'SET sql_notes = 1 /*!80003 , information_schema_stats_expiry = 0 */';
 
+/** What follows `SET`. */
+export const assignmentsOf = (values: Record<string, number>): string =>
+  Object.entries(values)
+    .map((pair) => pair.join(' = '))
+    .join(', ');
+
 /** The earlier values wait in user variables, which saves a round trip to read them. Calls that nest need a `slot` each. */
 export async function setVariables(
   session: SqlRunner,

@@ -76,7 +76,7 @@ export class DdlWarnings {
     const routines = (this.routines ??= new RoutineCache(session.dialect));
     const scan = verbOf(statement) === 'CALL' ? scanTokens(statement, statement.tokens) : codeOf(statement);
     if (!statements.some(isControl) && !statement.sql.includes('pg_temp.testfunc'))
-      await routines.refreshFor(session, scan);
+      await routines.refresh(session, routines.freshnessFor(scan));
     const used = routines.finder.usedBy(scan);
     if (used.length === 0 && verbOf(statement) !== 'DO') return false;
     const code = [textOf(statement), ...routines.finder.reachedFrom(used).map(({ body }) => body)].join();

@@ -81,7 +81,7 @@ export function describeHiddenWrite(
 interface Search {
   found: HiddenWrite[];
   finder: HiddenWriteFinder;
-  freshness: Freshness;
+  asked: Freshness[];
 }
 
 /** Finds the writes of a call that no capture sees: those of functions, triggers, blocks and prepared statements. */
@@ -111,23 +111,30 @@ export class HiddenCode {
   find(call: Call, writes: ClassifiedWrites): HiddenWrite[] | Promise<HiddenWrite[]> {
     const { routines } = this;
     const insert = writes.plainInsert;
-    if (!insert) return this.search(call, writes);
-    const last = this.lastSearches.get(insert);
-    if (last?.finder === routines.finder && routines.isFresh(last.freshness)) return last.found;
-    return this.search(call, writes).then((found) => {
-      const freshness = routines.freshnessOfRepeat(codeOf(insert.statement), insert.table);
-      this.lastSearches.set(insert, { found, finder: routines.finder, freshness });
+    const last = insert && this.lastSearches.get(insert);
+    if (last?.finder === routines.finder && last.asked.every((freshness) => routines.isFresh(freshness)))
+      return last.found;
+    const { finder } = routines;
+    const asked: Freshness[] = [];
+    return this.search(call, writes, asked).then((found) => {
+      if (insert) this.lastSearches.set(insert, { found, finder, asked });
       return found;
     });
   }
 
+  /** Adds to `asked` how fresh the routines had to be. */
   private async search(
     { request, statements, session, catalogues }: Call,
     { all, truncated, scope }: ClassifiedWrites,
+    asked: Freshness[],
   ): Promise<HiddenWrite[]> {
     const { routines } = this;
     const found: HiddenWrite[] = [];
     const mayAsk = mayAskBefore(statements);
+    const refresh = (freshness: Freshness | undefined): Promise<void> | undefined => {
+      if (freshness) asked.push(freshness);
+      return routines.refresh(session, freshness);
+    };
     if (isTransient(request.sql))
       for (const name of catalogues.current?.tables.flatMap(triggersOf) ?? []) this.seenTriggers.add(name);
     for (const statement of statements.flatMap((one) => (isFindOrCreate(one) ? one.nested : one))) {
@@ -143,10 +150,7 @@ export class HiddenCode {
       }
       const scan = this.scanOf(statement, session.connection);
       const refreshing =
-        mayAsk &&
-        (statement.kind === 'ddl'
-          ? (routines.refreshFor(session, scan) ?? routines.refresh(session, 'ever'))
-          : routines.refreshFor(session, scan));
+        mayAsk && refresh(routines.freshnessFor(scan) ?? (statement.kind === 'ddl' ? 'ever' : undefined));
       if (refreshing) await refreshing;
       const { finder } = routines;
       if (finder.switchesRoles || (statement.kind === 'other' && maySwitchRole(textOf(statement))))
@@ -164,7 +168,7 @@ export class HiddenCode {
       ...all.flatMap(eventsOf),
       ...truncated.map((table) => [table, 'truncate'] as const),
     ]) {
-      const refreshing = mayAsk && routines.refreshForTable(session, table);
+      const refreshing = mayAsk && refresh(routines.freshnessForTable(table));
       if (refreshing) await refreshing;
       found.push(...routines.finder.onTable(table, event));
     }
@@ -177,7 +181,7 @@ export class HiddenCode {
   async firedByClean(session: Session, tables: Table[], catalogue: Catalogue): Promise<Finding[]> {
     const found: HiddenWrite[] = [];
     for (const table of tables) {
-      await this.routines.refreshForTable(session, table);
+      await this.routines.refresh(session, this.routines.freshnessForTable(table));
       const triggers = triggersOf(table);
       const areSeen = triggers.length > 0 && triggers.every((name) => this.seenTriggers.has(name));
       found.push(

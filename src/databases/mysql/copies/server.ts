@@ -1,9 +1,9 @@
-import type { DatabaseServer, OpenConnection, ServerAccess } from '../../../contracts/copies';
-import type { SqlRunner } from '../../../contracts/sql-runner';
+import type { DatabaseServer, ServerAccess } from '../../../contracts/copies';
 import { TidyError } from '../../../errors';
 import { OWN_PREFIX } from '../../../schema/table';
 import { restoring } from '../../../session/transact';
 import { bestEffort } from '../../../support/best-effort';
+import { SqlServer } from '../../shared/sql-server';
 import { errorNumberOf } from '../errors';
 import { quote, text } from '../values';
 import { copyDatabase } from './copy-database';
@@ -13,24 +13,11 @@ const MARK = `${OWN_PREFIX}_mark`;
 const ACCESS_DENIED = 1044;
 const A_YEAR = 31_536_000;
 
-export class MysqlServer implements DatabaseServer {
-  private readonly session: SqlRunner;
-
-  private constructor(
-    private readonly access: ServerAccess,
-    private readonly connection: OpenConnection,
-  ) {
-    this.session = connection.session;
-  }
-
+export class MysqlServer extends SqlServer implements DatabaseServer {
   static async open(access: ServerAccess): Promise<MysqlServer> {
     const connection = await access.connect(undefined);
     await connection.session.run(`SET wait_timeout = ${A_YEAR}, lock_wait_timeout = 60`);
     return new MysqlServer(access, connection);
-  }
-
-  locationOf(name: string): string {
-    return name;
   }
 
   /** Undefined if there is no such database. */
@@ -108,11 +95,6 @@ export class MysqlServer implements DatabaseServer {
     );
   }
 
-  async replace(name: string, mark: string, source: string): Promise<void> {
-    await this.drop(name);
-    await this.create(name, mark, source);
-  }
-
   async mark(name: string, mark: string): Promise<void> {
     await this.session.run(`ALTER PROCEDURE ${quote(name)}.${MARK} COMMENT ${this.comment(mark)}`);
   }
@@ -130,9 +112,5 @@ export class MysqlServer implements DatabaseServer {
     for (const { id } of connections)
       await bestEffort('end a connection to a copy', session.run(`KILL ${id}`));
     await session.run(`DROP DATABASE IF EXISTS ${quote(name)}`);
-  }
-
-  close(): Promise<void> {
-    return this.connection.close();
   }
 }

@@ -4,7 +4,13 @@ import type { Session } from '../../../session/session';
 import { restoring } from '../../../session/transact';
 import type { Deadline } from '../../../support/clock';
 import { OwnConnection } from '../../shared/own-connection';
-import { LENIENT_MODE, lockTimeouts, NO_SELECT_LIMIT, SHOW_CURRENT_COUNTERS } from '../settings';
+import {
+  assignmentsOf,
+  LENIENT_MODE,
+  lockTimeouts,
+  NO_SELECT_LIMIT,
+  SHOW_CURRENT_COUNTERS,
+} from '../settings';
 import { EVERY_TABLE, JournalObjects, RESTORING, UNLOGGED } from './definitions';
 
 const A_YEAR = 31_536_000;
@@ -57,8 +63,7 @@ export class JournalConnection extends OwnConnection {
 
   async limitWaits(session: Session, { timeout }: Deadline): Promise<void> {
     if (timeout === this.timeout) return;
-    const assignments = Object.entries(lockTimeouts(timeout)).map((pair) => pair.join(' = '));
-    await session.run(`SET ${assignments.join(', ')}`);
+    await session.run(`SET ${assignmentsOf(lockTimeouts(timeout))}`);
     this.timeout = timeout;
   }
 

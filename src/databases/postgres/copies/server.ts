@@ -1,6 +1,6 @@
-import type { DatabaseServer, OpenConnection, ServerAccess } from '../../../contracts/copies';
-import type { SqlRunner } from '../../../contracts/sql-runner';
+import type { DatabaseServer, ServerAccess } from '../../../contracts/copies';
 import { asTidyError, errorField, TidyError } from '../../../errors';
+import { SqlServer } from '../../shared/sql-server';
 import { sqlStateOf } from '../errors';
 import { quote, text } from '../values';
 
@@ -11,16 +11,7 @@ const NO_RIGHT = '42501';
 
 const lockKey = (name: string): string => `hashtextextended(${text(name)}, 0)`;
 
-export class PostgresServer implements DatabaseServer {
-  private readonly session: SqlRunner;
-
-  private constructor(
-    private readonly access: ServerAccess,
-    private readonly connection: OpenConnection,
-  ) {
-    this.session = connection.session;
-  }
-
+export class PostgresServer extends SqlServer implements DatabaseServer {
   /** Advisory locks belong to one database, so every process connects to the same. */
   static async open(access: ServerAccess): Promise<PostgresServer> {
     const connection = await access.connect('postgres').catch((error: Error) => {
@@ -31,10 +22,6 @@ export class PostgresServer implements DatabaseServer {
       `SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('statement_timeout', 'lock_timeout', 'idle_session_timeout')`,
     );
     return new PostgresServer(access, connection);
-  }
-
-  locationOf(name: string): string {
-    return name;
   }
 
   async exists(name: string): Promise<boolean> {
@@ -116,11 +103,6 @@ export class PostgresServer implements DatabaseServer {
       });
   }
 
-  async replace(name: string, mark: string, source: string): Promise<void> {
-    await this.drop(name);
-    await this.create(name, mark, source);
-  }
-
   async mark(name: string, mark: string): Promise<void> {
     await this.session.run(`COMMENT ON DATABASE ${quote(name)} IS ${text(mark)}`);
   }
@@ -142,9 +124,5 @@ export class PostgresServer implements DatabaseServer {
       await this.seal(name);
       await drop('');
     });
-  }
-
-  close(): Promise<void> {
-    return this.connection.close();
   }
 }
