@@ -12,17 +12,8 @@ import {
 } from '../sequelize/internals';
 import { surelyPasses } from '../sequelize/validators';
 import { checksOf, hasOwnFormat } from './model-checks';
+import { modelDefaultsOf } from './model-defaults';
 import { type Cell, linkOn, type Row, rowError } from './rows';
-import type { Target } from './targets';
-
-/** The columns that a table's model gives a default or a timestamp, where a row leaves them out. */
-export function filledByModel({ model, attributes }: Target): Column[] {
-  if (!model) return [];
-  const { _timestampAttributes: stamps, _defaultValues: defaults } = modelInternals(model);
-  return [...attributes].flatMap(([column, { fieldName }]) =>
-    fieldName in defaults || fieldName === stamps.createdAt || fieldName === stamps.updatedAt ? column : [],
-  );
-}
 
 /** Does for a row what `Model.create` does around its insert, which the writer makes in bulk. */
 export class ModelLifecycle {
@@ -49,14 +40,10 @@ export class ModelLifecycle {
   fill(row: Row): void {
     const { model, viaModel, attributes } = row.target;
     if (!model) return;
-    const { _timestampAttributes: stamps, _defaultValues: defaults } = modelInternals(model);
     if (!viaModel) {
-      for (const [column, attribute] of attributes) {
-        if (row.cells.has(column) || column.generated || linkOn(row, column)) continue;
-        const { fieldName } = attribute;
-        const given =
-          defaults[fieldName]?.() ??
-          (fieldName === stamps.createdAt || fieldName === stamps.updatedAt ? this.now : undefined);
+      for (const { column, attribute, valueAt } of modelDefaultsOf(row.target)) {
+        if (row.cells.has(column) || linkOn(row, column)) continue;
+        const given = valueAt(this.now);
         const value = typeof given === 'string' ? ({ kind: 'text', text: given } as const) : undefined;
         if (given !== undefined) row.cells.set(column, { sql: this.escape(given, attribute), value, given });
       }
@@ -81,7 +68,8 @@ export class ModelLifecycle {
       const attribute = value === undefined && isSqlExpression(this.db, given) && attributes.get(column);
       if (attribute) dataValues[attribute.fieldName] = given;
     }
-    for (const name of [stamps.createdAt, stamps.updatedAt]) if (name) dataValues[name] ??= this.now;
+    const { createdAt, updatedAt } = modelInternals(model)._timestampAttributes;
+    for (const name of [createdAt, updatedAt]) if (name) dataValues[name] ??= this.now;
   }
 
   /** Puts a cell into a row whose instance may be built already. */

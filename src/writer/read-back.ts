@@ -23,9 +23,10 @@ export function echoes(column: Column, value: Value): boolean {
     : value.kind === 'number' && value.text.length < 10;
 }
 
-function isEchoed(column: Column, { cells }: Row): boolean {
+/** Undefined if the row leaves the column out. */
+function isEchoed(column: Column, { cells }: Row): boolean | undefined {
   const cell = cells.get(column);
-  if (!cell) return !getsValueByItself(column);
+  if (!cell) return undefined;
   const { value, given } = cell;
   // A model's default is not there when a page is opened again.
   return value !== undefined && (value === null || given === undefined) && echoes(column, value);
@@ -34,23 +35,23 @@ function isEchoed(column: Column, { cells }: Row): boolean {
 const mayChangeAnything = ({ triggers, partitions }: Table): boolean =>
   triggers.length > 0 || partitions.length > 0;
 
-/** For rows that all give just these columns. `echoing` are those of which {@link echoes} holds for every value. */
-export const unknownAfter = (table: Table, given: Column[], echoing: Column[]): Column[] =>
+/** The columns to read back for rows with no instance. `echoedIn` is undefined where a row leaves a column out. */
+export const unechoedColumns = <R>(
+  table: Table,
+  rows: R[],
+  echoedIn: (column: Column, row: R) => boolean | undefined,
+): Column[] =>
   table.columns.filter(
     (column) =>
       mayChangeAnything(table) ||
       !ECHOED.test(column.type) ||
-      (given.includes(column) ? !echoing.includes(column) : getsValueByItself(column)),
+      !rows.every((row) => echoedIn(column, row) ?? !getsValueByItself(column)),
   );
 
 /** The columns worth reading back: not those that an instance or a cell is sure to hold as they are stored. */
 export function unknownColumns(table: Table, rows: Row[]): Column[] {
-  if (mayChangeAnything(table)) return table.columns;
-  if (rows.every(({ instance }) => !instance))
-    return table.columns.filter(
-      (column) => !ECHOED.test(column.type) || !rows.every((row) => isEchoed(column, row)),
-    );
-  if (!rows.every(({ instance }) => instance)) return table.columns;
+  if (rows.every(({ instance }) => !instance)) return unechoedColumns(table, rows, isEchoed);
+  if (mayChangeAnything(table) || !rows.every(({ instance }) => instance)) return table.columns;
   return table.columns.filter((column) => {
     const omitted = getsValueByItself(column) ? '' : 'NULL';
     return (

@@ -55,6 +55,8 @@ type Inserted = Pick<Row, 'target' | 'instance'>;
 
 const isInserted = ({ state }: Row): boolean => state === 'inserted';
 
+const tablesOf = (rows: (Row | RowPage)[]): Table[] => unique(rows.map(({ target }) => target.table));
+
 /** Writes rows in an order that their references allow, in as few statements as it can. */
 class Writer {
   /** Tables in which a row was given its id. */
@@ -101,6 +103,7 @@ class Writer {
 
   /** `waiting` are the links to these rows from others. */
   private async writeAll(rows: (Row | RowPage)[], waiting: Link[]): Promise<void> {
+    this.writing.willWrite(tablesOf(rows));
     for (const { source, from } of [...rows.flatMap(linksOf), ...waiting])
       if (source.kind === 'row') this.want(source.target.table, from);
     for (const group of groupByTable(rows))
@@ -295,11 +298,9 @@ export async function writeRows(
   options: WriteOptions,
 ): Promise<void> {
   const { resetSequencesTo: floor } = options;
-  const all = unique(rows.map(({ target }) => target.table));
-  writing.willWrite(all);
   const writer = new Writer(writing, rows, options);
   await writer.write(existingChildren);
   if (floor === false) return;
-  const tables = floor === undefined ? [...writer.numbered] : all;
+  const tables = floor === undefined ? [...writer.numbered] : tablesOf(rows);
   if (tables.length > 0) await writing.advanceCounters(tables, floor);
 }
