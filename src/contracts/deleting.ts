@@ -1,15 +1,13 @@
 import type { Catalogue } from '../schema/catalogue';
 import type { Table } from '../schema/table';
-import type { Exact } from '../schema/values';
 import type { Deadline } from '../support/clock';
+import type { ChosenRows } from './reading';
 import type { SqlRunner } from './sql-runner';
 
 /** Deletes from one table, or from a cycle of tables, provided that some queries find nothing. */
 export interface DeleteStep {
   mustFindNothing: string[];
-  deletes: string[];
-  /** The same rows, for a database that has a quicker way to them. */
-  rows: { table: Table; keys: Exact[][] }[];
+  rows: ChosenRows[];
   cyclic: boolean;
 }
 
@@ -18,12 +16,11 @@ type QuickOutcome = 'done' | 'needs checks';
 
 /** How rows are deleted. */
 export interface Deleting {
-  /** Deletes by key. */
-  deleteRows(table: Table, condition: string, keys: Exact[][]): string;
+  /** The statements that delete rows of a table with a key. */
+  deleteRows(rows: ChosenRows): string[];
   /** Deletes no more than `count` of the matching rows. */
   deleteCopies(table: Table, condition: string, count: number): string;
-  /** `keys` is empty for a table that has none. */
-  lockRows(session: SqlRunner, table: Table, condition: string, keys: Exact[][]): Promise<unknown>;
+  lockRows(session: SqlRunner, rows: ChosenRows): Promise<unknown>;
   /** A count that goes up with each row that this transaction deletes from the table, also by a cascade, and takes no right on it. */
   deletedSoFar?(session: SqlRunner, table: Table): Promise<number | undefined>;
   /** Runs the steps as one transaction, in as few round trips as it can. */

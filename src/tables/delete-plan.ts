@@ -1,5 +1,6 @@
 import type { DeleteStep } from '../contracts/deleting';
 import type { Dialect } from '../contracts/dialect';
+import type { ChosenRows } from '../contracts/reading';
 import { childrenFirst } from '../schema/dependency-order';
 import { type Column, columnList, type ForeignKey, sameColumns, type Table } from '../schema/table';
 import type { Exact } from '../schema/values';
@@ -16,6 +17,12 @@ export interface RowsToDelete {
 
 export const whereRows = (dialect: Dialect, { columns, keys, keyless }: RowsToDelete): string =>
   (keyless ? valuesIn : keyIn)(dialect, columns, keys);
+
+export const chosen = (dialect: Dialect, rows: RowsToDelete): ChosenRows => ({
+  table: rows.table,
+  condition: whereRows(dialect, rows),
+  keys: rows.keyless ? [] : rows.keys,
+});
 
 /** One removal: tables in the order to delete from them, and the SQL that finds their rows. */
 export class DeletePlan {
@@ -58,14 +65,11 @@ export function planQuickDelete(
   const plan = new DeletePlan(dialect, toDelete);
   return plan.groups.map(({ members, cyclic }) => ({
     cyclic,
-    rows: members,
+    rows: members.map((rows) => chosen(dialect, rows)),
     mustFindNothing: members.flatMap((parent) =>
       parent.table.referencedBy
         .filter(({ onDelete }) => onDelete === 'cascade')
         .map((key) => `SELECT 1 FROM ${key.child.from} WHERE ${plan.dependents(key, parent, members)}`),
-    ),
-    deletes: members.map((rows) =>
-      dialect.deleting.deleteRows(rows.table, whereRows(dialect, rows), rows.keys),
     ),
   }));
 }

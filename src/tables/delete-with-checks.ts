@@ -6,7 +6,7 @@ import { selectExact } from '../session/select-exact';
 import type { Session } from '../session/session';
 import { updateRows } from '../session/update-statement';
 import { groupBy, unique } from '../support/collections';
-import { DeletePlan, type RowsToDelete, whereRows } from './delete-plan';
+import { chosen, DeletePlan, type RowsToDelete, whereRows } from './delete-plan';
 import { mayHaveUnseenRows } from './rights';
 
 /** Sets a dependent's reference to null, or refuses and names the row. */
@@ -126,8 +126,10 @@ async function removeGroup(
       throw missingRight(`Row security hides rows that the test created in "${table.label}" from this role`);
     if (table.mayResistDeletes)
       mayRemain.set(rows, rows.keyless ? (await countMatches(session, rows)) - rows.keys.length : 0);
-    if (!rows.keyless) deletes.push(dialect.deleting.deleteRows(table, whereRows(dialect, rows), rows.keys));
-    else for (const sql of await deletesOfCopies(session, rows)) deletes.push(sql);
+    const statements = rows.keyless
+      ? await deletesOfCopies(session, rows)
+      : dialect.deleting.deleteRows(chosen(dialect, rows));
+    for (const sql of statements) deletes.push(sql);
   }
   const checkCascades = await watchCascades(session, members);
   await (cyclic ? dialect.foreignKeys.writeTogether(session, deletes) : session.script(deletes)).catch(
@@ -171,12 +173,7 @@ export async function deleteWithChecks(
         canLock(table) && (cyclic || table.referencedBy.some(({ onDelete }) => onDelete === 'cascade')),
     )) {
       at([rows.table]);
-      await dialect.deleting.lockRows(
-        session,
-        rows.table,
-        whereRows(dialect, rows),
-        rows.keyless ? [] : rows.keys,
-      );
+      await dialect.deleting.lockRows(session, chosen(dialect, rows));
     }
   }
   for (const { members, cyclic } of plan.groups) {

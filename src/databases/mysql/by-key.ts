@@ -1,28 +1,24 @@
+import type { ChosenRows } from '../../contracts/reading';
 import type { Table } from '../../schema/table';
-import type { Exact } from '../../schema/values';
 import { tupleList } from '../../session/select-exact';
+import { chunk } from '../../support/collections';
 import { mysqlValues } from './values';
 
 /** Far more would overflow the server's stack. */
 export const JOINED_KEYS = 200;
 
-/**
- * The rows with these keys, as what follows `FROM`. For an `IN` list the optimizer scans a small table, whatever the
- * hints, and so locks the rows of other workers. The empty first `SELECT` gives the list the key's types and collations.
- */
-export function byKeyLiterals(
-  { sql, key, hasPrimaryKey }: Table,
-  condition: string,
-  keys: string[][],
-): string {
-  if (keys.length < 2 || keys.length > JOINED_KEYS) return `${sql} WHERE ${condition}`;
-  const selects = keys.map((literals) => `SELECT ${literals.join(', ')}`);
+const oneRow = ({ sql, key }: Table, literals: string[]): string =>
+  `${sql} WHERE ${key.map((column, index) => `${column.sql} = ${literals[index]}`).join(' AND ')}`;
+
+/** The empty first `SELECT` gives the list the key's types and collations. */
+function joinedRows({ sql, key, hasPrimaryKey }: Table, keys: string[][]): string {
+  const names = tupleList(
+    key.map((column) => column.sql),
+    'tidy_key_',
+  );
   const list = [
-    `SELECT ${tupleList(
-      key.map((column) => column.sql),
-      'tidy_key_',
-    )} FROM ${sql} WHERE FALSE`,
-    ...selects,
+    `SELECT ${names} FROM ${sql} WHERE FALSE`,
+    ...keys.map((literals) => `SELECT ${literals.join(', ')}`),
   ].join(' UNION ALL ');
   const matches = key
     .map((column, index) => `${sql}.${column.sql} = tidy_keys.tidy_key_${index}`)
@@ -30,18 +26,29 @@ export function byKeyLiterals(
   return `(${list}) AS tidy_keys STRAIGHT_JOIN ${sql}${hasPrimaryKey ? ' FORCE INDEX (PRIMARY)' : ''} ON ${matches}`;
 }
 
-export const keyLiterals = (table: Table, keys: Exact[][]): string[][] =>
+/**
+ * What follows `FROM` to reach the rows with these keys, for each portion of them. For an `IN` list the optimizer may
+ * scan the table, whatever the hints, and so lock the rows of other workers.
+ */
+export const byKeys = (table: Table, keys: string[][]): string[] =>
+  chunk(keys, JOINED_KEYS).map((some) =>
+    some.length > 1 ? joinedRows(table, some) : oneRow(table, some.flat()),
+  );
+
+export const keyLiterals = ({ table, keys }: ChosenRows): string[][] =>
   keys.map((values) => table.key.map((column, index) => mysqlValues.literal(column, values[index] ?? null)));
 
-/** As {@link byKeyLiterals}, for exact values. */
-export const byKey = (table: Table, condition: string, keys: Exact[][]): string =>
-  byKeyLiterals(table, condition, keys.length > JOINED_KEYS ? [] : keyLiterals(table, keys));
+/** As {@link byKeys}, but also for a table with no key. */
+export const sourcesOf = (rows: ChosenRows): string[] =>
+  rows.keys.length > 0
+    ? byKeys(rows.table, keyLiterals(rows))
+    : [`${rows.table.sql} WHERE ${rows.condition}`];
 
-/** Where statements cost no round trip, one for each of a few keys is quicker than the join. Undefined for more. */
-export function deleteEach({ sql, key }: Table, keys: string[][]): string[] | undefined {
-  if (keys.length > JOINED_KEYS) return undefined;
-  return keys.map(
-    (literals) =>
-      `DELETE FROM ${sql} WHERE ${key.map((column, index) => `${column.sql} = ${literals[index]}`).join(' AND ')}`,
-  );
-}
+export const deleteByKeys = (table: Table, keys: string[][]): string[] =>
+  byKeys(table, keys).map((source) => `DELETE ${table.sql} FROM ${source}`);
+
+/** Where statements cost no round trip, one for each of a few keys is quicker than the join. */
+export const deleteByKeysInBlock = (table: Table, keys: string[][]): string[] =>
+  keys.length > JOINED_KEYS
+    ? deleteByKeys(table, keys)
+    : keys.map((literals) => `DELETE FROM ${oneRow(table, literals)}`);

@@ -1,6 +1,6 @@
 import type { Reading } from '../../contracts/reading';
 import type { Driver, ResultRow } from '../../sequelize/driver';
-import { byKey } from './by-key';
+import { sourcesOf } from './by-key';
 
 /** There are no cursors outside stored routines, but the drivers can stream. */
 export const mysqlReading = (driver: Driver): Reading => ({
@@ -14,7 +14,7 @@ export const mysqlReading = (driver: Driver): Reading => ({
     }
     yield page;
   },
-  latestRows: (table, condition, keys) => `${byKey(table, condition, keys)} LOCK IN SHARE MODE`,
+  latestRows: (rows) => sourcesOf(rows).map((source) => `${source} LOCK IN SHARE MODE`),
   inUtc: ({ sql }) => `coalesce(CONVERT_TZ(${sql}, @@session.time_zone, '+00:00'), ${sql})`,
   asBytes: (text) => `CAST(${text} AS BINARY)`,
   holdsLocalTimes: ({ kind, zoned }) => kind === 'timestamp' && !zoned,

@@ -7,6 +7,10 @@ import { sqlStateOf } from './errors';
 import { asOneStatement } from './one-statement';
 import { text } from './values';
 
+const deleteRows: Deleting['deleteRows'] = ({ table, condition }) => [
+  `DELETE FROM ${table.from} WHERE ${condition}`,
+];
+
 /** Plain SQL has no RAISE, and a DO block would have to be compiled each time. */
 const failIf = (condition: string): string => `SELECT 1 / (NOT (${condition}))::int`;
 
@@ -49,9 +53,9 @@ const deleteQuickly: Deleting['deleteQuickly'] = async (session, steps, { tables
       // A query that a policy would filter fails instead.
       'SET LOCAL row_security = off',
       `EXECUTE ${CHECK} (${text(`{${names.join(',')}}`)}, '{${tables.map(({ identity }) => identity).join(',')}}', ${triggerChecksum}, '{${files.map(([oid]) => oid).join(',')}}', ${fileSum})`,
-      ...steps.flatMap(({ mustFindNothing, deletes }) => [
+      ...steps.flatMap(({ mustFindNothing, rows }) => [
         ...mustFindNothing.map((query) => failIf(`EXISTS (${query})`)),
-        ...asOneStatement(deletes),
+        ...asOneStatement(rows.flatMap(deleteRows)),
       ]),
     ]);
     return 'done';
@@ -64,10 +68,10 @@ const deleteQuickly: Deleting['deleteQuickly'] = async (session, steps, { tables
 };
 
 export const postgresDeleting: Deleting = {
-  deleteRows: (table, condition) => `DELETE FROM ${table.from} WHERE ${condition}`,
+  deleteRows,
   deleteCopies: ({ from }, condition, count) =>
     `DELETE FROM ${from} WHERE (tableoid, ctid) IN (SELECT tableoid, ctid FROM ${from} WHERE ${condition} ORDER BY ctid DESC LIMIT ${count})`,
-  lockRows: (session, table, condition) =>
+  lockRows: (session, { table, condition }) =>
     session.run(`SELECT count(*) FROM (SELECT FROM ${table.from} WHERE ${condition} FOR UPDATE) locked`),
   async deletedSoFar(session, table) {
     const counts = withPartitions(table).map(

@@ -3,6 +3,10 @@ import { errorField, messageOf } from '../../errors';
 import { bestEffort } from '../../support/best-effort';
 import { sqliteForeignKeys } from './foreign-keys';
 
+const deleteRows: Deleting['deleteRows'] = ({ table, condition }) => [
+  `DELETE FROM ${table.sql} WHERE ${condition}`,
+];
+
 /** RAISE works only in triggers, but the absolute value of the lowest integer overflows anywhere. */
 const failIf = (condition: string): string => `SELECT abs(-9223372036854775807 - (${condition}))`;
 
@@ -12,7 +16,7 @@ const needsChecks = (error: unknown): boolean =>
   /integer overflow|no such (table|column)|foreign key mismatch/.test(messageOf(error));
 
 export const sqliteDeleting: Deleting = {
-  deleteRows: (table, condition) => `DELETE FROM ${table.sql} WHERE ${condition}`,
+  deleteRows,
   deleteCopies: ({ sql, rowid }, condition, count) =>
     `DELETE FROM ${sql} WHERE ${rowid} IN (SELECT ${rowid} FROM ${sql} WHERE ${condition} ORDER BY ${rowid} DESC LIMIT ${count})`,
   lockRows: () => Promise.resolve(),
@@ -25,9 +29,9 @@ export const sqliteDeleting: Deleting = {
         failIf(`(SELECT schema_version FROM pragma_schema_version) <> ${catalogue.version}`),
         // The end of the transaction turns this off again.
         ...(steps.some(({ cyclic }) => cyclic) ? ['PRAGMA defer_foreign_keys = 1'] : []),
-        ...steps.flatMap(({ mustFindNothing, deletes }) => [
+        ...steps.flatMap(({ mustFindNothing, rows }) => [
           ...mustFindNothing.map((query) => failIf(`EXISTS (${query})`)),
-          ...deletes,
+          ...rows.flatMap(deleteRows),
         ]),
         'COMMIT',
         restoreTimeout,

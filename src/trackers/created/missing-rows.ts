@@ -24,10 +24,14 @@ export async function missingRows(
   const columns = identifyingColumns(table);
   const [keys, isKeyed] = [rows.map(keyOf), table.key.length > 0];
   const condition = (isKeyed ? keyIn : valuesIn)(dialect, columns, keys);
-  const source =
-    (session.inTransaction && dialect.reading.latestRows?.(table, condition, isKeyed ? keys : [])) ||
-    `${table.from} WHERE ${condition}`;
-  const read = (): Promise<Key[]> => selectExact(session, columns, source);
+  const chosen = { table, condition, keys: isKeyed ? keys : [] };
+  const latest = session.inTransaction ? dialect.reading.latestRows?.(chosen) : undefined;
+  const read = async (): Promise<Key[]> => {
+    const portions: Key[][] = [];
+    for (const source of latest ?? [`${table.from} WHERE ${condition}`])
+      portions.push(await selectExact(session, columns, source));
+    return portions.flat();
+  };
   try {
     const present = new Set(
       records.find(

@@ -1,7 +1,7 @@
 import type { Table } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { groupBy } from '../../../support/collections';
-import { deleteEach } from '../by-key';
+import { deleteByKeysInBlock } from '../by-key';
 import { asOneBlock, outcomeOf } from '../one-block';
 import { isMariadbServer } from '../server';
 import { orphansOf, sourceOf } from './dependents';
@@ -49,8 +49,8 @@ export async function undoQuickly(
   const created = [...(createdRows(entries, scope) ?? [])];
   if (created.length === 0) return 'needs checks';
   const { objects, runs, range } = scope;
-  const deletes = created.flatMap(
-    ([watched, keys]) => deleteEach(watched.table, watched.literalsOf(keys)) ?? watched.deletesOf(keys),
+  const deletes = created.flatMap(([watched, keys]) =>
+    deleteByKeysInBlock(watched.table, watched.literalsOf(keys)),
   );
   const orphans = created.flatMap(([watched, keys]) => orphansOf(watched, watched.key, keys));
   const block = await asOneBlock(session, [...entryDeletesOnMariadb(objects, entries), ...deletes], {

@@ -2,6 +2,7 @@ import { type Column, OWN_PREFIX } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { chunk, groupBy } from '../../../support/collections';
 import { insertStatement } from '../../shared/insert-statement';
+import { deleteByKeys } from '../by-key';
 import { errorNumberOf } from '../errors';
 import { originalValue, RESTORING } from './definitions';
 import { bytesLiteral, type Cell, identityOf, imageOf, literalOf, valueOf } from './row-images';
@@ -93,7 +94,8 @@ export class RowWriter {
   }
 
   delete(keys: Cell[][]): Promise<void> {
-    return this.session.script(this.watched.deletesOf(keys));
+    const { session, watched } = this;
+    return session.script(deleteByKeys(watched.table, watched.literalsOf(keys)));
   }
 
   /**

@@ -1,10 +1,9 @@
 import { type Column, identifyingColumns, type Table, writableColumns } from '../../../schema/table';
 import type { Session } from '../../../session/session';
-import { chunk } from '../../../support/collections';
-import { byKeyLiterals, JOINED_KEYS } from '../by-key';
+import { byKeys } from '../by-key';
 import { text } from '../values';
 import { digest, type JournalObjects } from './definitions';
-import { type Cell, cellsOf, imageOf, isAmong, literalOf } from './row-images';
+import { type Cell, cellsOf, imageOf, literalOf } from './row-images';
 
 /** Why a table's rows cannot be put back. */
 export type Loss = 'altered' | 'truncated' | 'too long';
@@ -80,23 +79,11 @@ export class WatchedTable {
     return keys.map((cells) => this.key.map((column, at) => literalOf(column, cells[at] ?? null)));
   }
 
-  /** What follows `FROM` to reach the rows with these keys, in portions. */
-  private sourcesOf(keys: Cell[][]): string[] {
-    return chunk(keys, JOINED_KEYS).map((some) => {
-      const tuples = this.literalsOf(some);
-      return byKeyLiterals(this.table, isAmong(this.key, tuples), tuples);
-    });
-  }
-
-  deletesOf(keys: Cell[][]): string[] {
-    return this.sourcesOf(keys).map((source) => `DELETE ${this.table.sql} FROM ${source}`);
-  }
-
   /** Reads and locks the rows with these keys. One that is too large to read has only its key. */
   async read(session: Session, keys: Cell[][], columns = this.columns): Promise<Cell[][]> {
     const { sql } = this.table;
     let rows: Cell[][] = [];
-    for (const source of this.sourcesOf(keys)) {
+    for (const source of byKeys(this.table, this.literalsOf(keys))) {
       const found = await session.rows<{ image: Buffer }>(
         `SELECT COALESCE(${imageOf(columns, sql)}, ${imageOf(this.key, sql)}) AS image FROM ${source} FOR UPDATE`,
       );
