@@ -109,6 +109,10 @@ onEachDatabase(
         [...policy('jars', 'USING (true)', 'AS RESTRICTIVE FOR SELECT USING (false)'), ...GRANT_ALL],
       ],
       ['no right to read', [`GRANT INSERT ON jars TO ${ROLE}`]],
+      [
+        'an owner that gave up reading',
+        [`ALTER TABLE jars OWNER TO ${ROLE}`, `REVOKE SELECT ON jars FROM ${ROLE}`],
+      ],
     ])(
       'lets the app insert under %s, whichever way it takes the role, and reports the row',
       async (_, statements) => {
