@@ -8,6 +8,15 @@ const LOG = `INSERT INTO log VALUES ('x')`;
 
 onEachDatabase(
   (target) => {
+    it.each([0, 150])('removes only the new copy from a table with no key and %i columns', async (count) => {
+      const columns = Array.from({ length: count }, (_, at) => `c${at} int DEFAULT ${at}`);
+      const add = 'INSERT INTO wide DEFAULT VALUES';
+      const { raw, sql, clean } = await openJars(target, [`CREATE TABLE wide (${columns.join()})`, add]);
+      await raw(add);
+      await clean();
+      expect(await sql('SELECT count(*)::int FROM wide')).toEqual([{ count: 1 }]);
+    });
+
     it('takes no row for new that an upsert into a partitioned table has updated', async () => {
       const { raw, sql, connect, clean } = await openJars(
         target,

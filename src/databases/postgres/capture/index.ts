@@ -63,8 +63,7 @@ async function effectsOf(
   const effects: Effect[] = [];
   for (const [oid, rows] of groupBy(reports, ([tableoid]) => tableoid)) {
     const table = tableOf(rows[0], catalogue) ?? (await catalogues.fresh(session)).withIdentity(oid);
-    const keys = (outcome: Report[2]): Key[] =>
-      rows.filter((row) => row[2] === outcome).map((row) => row.slice(3));
+    const keys = (outcome: Report[2]): Key[] => rows.filter((row) => row[2] === outcome).map((row) => row[3]);
     if (
       !table ||
       keys('unreadable').length > 0 ||
@@ -170,7 +169,7 @@ export const captureOnPostgres: Capture = async (writes, call, next, emit) => {
       const isSimple =
         statement.kind === 'insert' &&
         reports.every((report) => report[2] === 'new' && tableOf(report, catalogue) === table);
-      if (isSimple) effects.push({ statement, table, inserted: reports.map((report) => report.slice(3)) });
+      if (isSimple) effects.push({ statement, table, inserted: reports.map((report) => report[3]) });
       else effects.push(...(await effectsOf(write, reports, call, catalogue)));
     }
   }

@@ -9,7 +9,7 @@ export type Report = [
   tableoid: string,
   file: string | null,
   outcome: 'new' | 'same key' | 'new key' | 'unreadable',
-  ...Key,
+  key: Key,
 ];
 
 /** Text to add to the call, and the way to read the one extra column that it brings to one result. */
@@ -19,7 +19,11 @@ export interface Addition {
   read(values: unknown[]): [Write, Report[]][];
 }
 
-const jsonOf = (expressions: string[]): string => `array_to_json(ARRAY[${expressions.join(', ')}])::text`;
+/** JSON has an oid as text. That spares the casts, which the server would look up for each write. */
+const jsonOf = (expressions: string[]): string => `json_build_array(${expressions.join(', ')})::text`;
+/** A function takes no more than 100 arguments. */
+const arrayOf = (expressions: string[]): string =>
+  expressions.length > 0 ? `ARRAY[${expressions.join(', ')}]` : 'ARRAY[]::text[]';
 const parseAll = (values: unknown[]): Report[] =>
   values.filter(Boolean).map((value) => JSON.parse(value as string) as Report);
 /** Another tracker may have added a column before us, and so made the text longer. */
@@ -69,10 +73,10 @@ function reportOf(table: Table, oid: string, outcome: string, row: string): stri
   const columns = identifyingColumns(table);
   const isFixed = columns.every(({ kind }) => /^(integer|text|decimal|boolean|binary|bit|json)$/.test(kind));
   return jsonOf([
-    `${oid}::text`,
-    `pg_relation_filenode(${oid})::text`,
+    oid,
+    `pg_relation_filenode(${oid})`,
     isFixed ? outcome : `CASE WHEN ${MISLEADING_SETTINGS} THEN 'unreadable' ELSE ${outcome} END`,
-    ...columns.map((column) => postgresValues.exact({ ...column, sql: `${row}.${column.sql}` })),
+    arrayOf(columns.map((column) => postgresValues.exact({ ...column, sql: `${row}.${column.sql}` }))),
   ]);
 }
 
@@ -121,7 +125,10 @@ function fromWithClause(writes: Write[], outer: Statement): Addition | undefined
   }
   const lists = names.map((name) => `(SELECT coalesce(json_agg(${columnFor(outer)}), '[]') FROM ${name})`);
   return {
-    edits: [...writes.flatMap(returning), [endOf(outer), `, ${jsonOf(lists)} AS ${columnFor(outer)}`]],
+    edits: [
+      ...writes.flatMap(returning),
+      [endOf(outer), `, array_to_json(${arrayOf(lists)})::text AS ${columnFor(outer)}`],
+    ],
     result: writes[0]?.index ?? 0,
     read: ([value]) =>
       writes.map((write, at) => [write, parseAll((JSON.parse(value as string) as string[][])[at] ?? [])]),
