@@ -98,13 +98,7 @@ export class Pipeline {
 
   private sideSession(connection: Connection): Session {
     const { db, dialect, transactions } = this;
-    return new Session(
-      db,
-      dialect,
-      connection,
-      (request) => dialect.driver.send(connection, request),
-      transactions.open.has(connection),
-    );
+    return Session.direct(db, dialect, connection, transactions.open.has(connection));
   }
 
   /** Whether a timeout ends the whole transaction is a setting of the server's. */

@@ -59,7 +59,6 @@ interface SequelizeInternals {
     benchmark?: boolean;
     omitNull?: boolean;
     retry?: { max?: number };
-    quoteIdentifiers?: boolean;
     hooks?: Record<string, unknown[] | undefined>;
     dialectOptions?: { prependSearchPath?: boolean };
   };

@@ -22,6 +22,17 @@ export class Session implements SqlRunner {
     public inTransaction: boolean,
   ) {}
 
+  /** Its statements go straight to the driver, where no tracker and no log sees them. */
+  static direct(db: Sequelize, dialect: Dialect, connection: Connection, inTransaction = false): Session {
+    return new Session(
+      db,
+      dialect,
+      connection,
+      (request) => dialect.driver.send(connection, request),
+      inTransaction,
+    );
+  }
+
   get isVirtual(): boolean {
     return isVirtual(this.connection);
   }

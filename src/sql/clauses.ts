@@ -12,7 +12,6 @@ export interface InsertClauses {
   columns: string[] | undefined;
   /** A group for each row; undefined when the rows come from a query. */
   rows: Token[] | undefined;
-  returning: boolean;
 }
 
 function conflictOf(statement: Statement): InsertClauses['conflict'] {
@@ -38,7 +37,6 @@ export function insertClauses(statement: Statement): InsertClauses {
       conflict: conflictOf(statement),
       columns: list && splitAt(inside(statement, list), ',').map((name) => identifier(name.at(-1), syntax)),
       rows: rows?.length === 0 ? undefined : rows,
-      returning: hasKeywords(statement, 'RETURNING'),
     };
   });
 }

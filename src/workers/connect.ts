@@ -46,13 +46,7 @@ async function connect(
   settings.connection.databaseVersion ||= options.databaseVersion as string;
   const dialect = databaseOf(db);
   return {
-    session: new Session(
-      db,
-      dialect,
-      connection,
-      (request) => dialect.driver.send(connection, request),
-      false,
-    ),
+    session: Session.direct(db, dialect, connection),
     close() {
       manager.releaseConnection(connection);
       return db.close();

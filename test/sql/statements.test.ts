@@ -63,7 +63,6 @@ it('finds the clauses of an upsert', () => {
     conflict: 'update',
     columns: ['a', 'b'],
     rows: { length: 2 },
-    returning: true,
   });
   expect([...assignments(statement).keys()]).toEqual(['b', 'c', 'd']);
 });

@@ -26,14 +26,7 @@ export abstract class OwnConnection {
       Promise.reject(asTidyError(error, 'DATABASE_ERROR', 'Could not connect to the database')),
     );
     const connection = await deadline.race(opening);
-    if (connection)
-      return new Session(
-        db,
-        dialect,
-        connection,
-        (request) => dialect.driver.send(connection, request),
-        false,
-      );
+    if (connection) return Session.direct(db, dialect, connection);
     void bestEffort(
       'close a late connection',
       opening.then((late) => disconnect(db, late)),

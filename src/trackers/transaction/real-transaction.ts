@@ -1,7 +1,6 @@
 import type { Leftover, Settings, TransactionFollower } from '../../contracts/under-test';
 import { messageOf } from '../../errors';
 import type { InstanceState } from '../../instance/state';
-import type { Request, Response } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
 import { isAlive } from '../../sequelize/pool';
 import { Session } from '../../session/session';
@@ -52,8 +51,7 @@ export class RealTransaction {
     { db, dialect }: InstanceState,
     readonly connection: Connection,
   ) {
-    const send = (request: Request): Promise<Response> => dialect.driver.send(connection, request);
-    this.session = new Session(db, dialect, connection, send, true);
+    this.session = Session.direct(db, dialect, connection, true);
     this.follower = dialect.transactions.underTest.follow(this.session);
     this.settings = new LocalSettings(this.follower.settings);
   }
