@@ -71,11 +71,13 @@ export class Verifier {
   ) {
     this.isOn = options.verify !== undefined;
     this.timeout = options.timeout ?? DEFAULT_TIMEOUT;
-    if (this.isOn)
-      this.stopIntercepting = instance.pipeline.use((call, next) => this.intercept(call, next), 'outer');
+    if (!this.isOn) return;
+    // Now, since the test that sends the first statement may have mocked the file system.
+    void this.reader;
+    this.stopIntercepting = instance.pipeline.use((call, next) => this.intercept(call, next), 'outer');
   }
 
-  /** Made on first use, since most trackers do not verify and need not load its code. */
+  /** Making it loads its code, which a tracker that does not verify can do without. */
   private get reader(): DatabaseReader {
     return (this.madeReader ??= new DatabaseReader(this.instance, {
       ...this.options,

@@ -86,6 +86,23 @@ it('loads its parts while a test has stubbed the file system, and leaves the stu
   expect((await runNode(['-e', program])).stdout).toBe('[] stubbed\n');
 });
 
+it.each(['trackCreated', 'trackChanges', 'trackInTransaction'])(
+  '%s loads all that it needs before a test can mock the file system',
+  async (tracker) => {
+    const program = `
+      const db = new (require('sequelize').Sequelize)({ dialect: 'sqlite', logging: false });
+      const parts = () => Object.keys(require.cache).filter((file) => /dist.index\\./.test(file));
+      db.query('CREATE TABLE jars (id int PRIMARY KEY)').then(async () => {
+        const clean = require('sequelize-tidy').${tracker}(db, { verify: 'each' });
+        const atStart = parts();
+        await db.query('INSERT INTO jars VALUES (1)');
+        await clean.stop();
+        console.log(atStart.length > 1, parts().slice(atStart.length));
+      });`;
+    expect((await runNode(['-e', program])).stdout).toBe('true []\n');
+  },
+);
+
 it('exports the public API and nothing else, as one copy for import and require', async () => {
   const program = `
     const required = require('sequelize-tidy');
