@@ -12,6 +12,7 @@ import { insertClauses } from '../../sql/clauses';
 import { type CodeScan, maySwitchRole, type WriteEvent } from '../../sql/scan-code';
 import { codeOf, preparedBy } from '../../sql/statement-code';
 import {
+  inside,
   isControl,
   isWrite,
   labelOf,
@@ -55,9 +56,20 @@ function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
   return events;
 }
 
-/** A transaction that has failed takes no question before its `ROLLBACK`, and one would change what `FOUND_ROWS()` says. */
+const callsFoundRows = (statement: Statement, tokens = statement.tokens): boolean =>
+  tokens.some((token) =>
+    token.kind === 'group'
+      ? callsFoundRows(statement, inside(statement, token))
+      : token.keyword === 'FOUND_ROWS',
+  );
+
+/** What MySQL answers would be about our question. */
+const readsLastResult = (statement: Statement): boolean =>
+  statement.syntax.startsWith('mysql') && /FOUND_ROWS/i.test(statement.sql) && callsFoundRows(statement);
+
+/** A transaction that has failed takes no question before its `ROLLBACK`. */
 const mayAskBefore = ([first]: Statement[]): boolean =>
-  !first || ((!isControl(first) || first.kind === 'begin') && !/FOUND_ROWS\s*\(/i.test(first.sql));
+  !first || ((!isControl(first) || first.kind === 'begin') && !readsLastResult(first));
 
 const triggersOf = (table: Table): string[] =>
   withPartitions(table).flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
@@ -117,7 +129,7 @@ export class HiddenCode {
     const { finder } = routines;
     const asked: Freshness[] = [];
     return this.search(call, writes, asked).then((found) => {
-      if (insert) this.lastSearches.set(insert, { found, finder, asked });
+      if (insert && mayAskBefore(call.statements)) this.lastSearches.set(insert, { found, finder, asked });
       return found;
     });
   }

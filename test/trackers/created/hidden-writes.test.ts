@@ -173,6 +173,28 @@ onEachDatabase((target) => {
     expect(warnings).toEqual([expect.stringContaining('"log"')]);
   });
 
+  it.skipIf(isSqlite(target))(
+    'reports a function that is called beside a text about FOUND_ROWS()',
+    async () => {
+      const { raw, clean, warnings } = await openJars(target, [storedFunction(target, 'writes', LOG)]);
+      await raw(`UPDATE jars SET size = writes() WHERE label <> 'FOUND_ROWS()'`);
+      await clean();
+      expect(warnings).toContainEqual(expect.stringContaining('"log"'));
+    },
+  );
+
+  it.runIf(isMysql(target))('leaves what FOUND_ROWS() says', async () => {
+    const { raw } = await openJars(
+      target,
+      [`INSERT INTO log VALUES ('a'), ('b'), ('c')`],
+      {},
+      { pool: { max: 1 } },
+    );
+    await raw('SELECT SQL_CALC_FOUND_ROWS * FROM log LIMIT 1');
+    const [{ found }] = await raw('SELECT abs(FOUND_ROWS()) AS found', { type: 'SELECT' });
+    expect(Number(found)).toBe(3);
+  });
+
   it('is silent about a trigger that sets its own row, or writes to an ignored table', async () => {
     const ownRow = {
       postgres: ['BEFORE INSERT', 'NEW.size := 7'],
