@@ -98,6 +98,8 @@ export interface Table extends Relation {
   uniques: Column[][];
   /** Has a unique index that is more than a list of columns. */
   hasComplexUnique: boolean;
+  /** MariaDB keeps a unique index over long values as a hash, by which it cannot look a row up. */
+  hasHashedUnique?: boolean;
   foreignKeys: ForeignKey[];
   referencedBy: ForeignKey[];
   partitions: Relation[];

@@ -1,11 +1,18 @@
 import type { ChosenRows } from '../../contracts/reading';
-import type { Table } from '../../schema/table';
+import { type Column, columnList, type Table } from '../../schema/table';
 import { tupleList } from '../../session/select-exact';
 import { chunk } from '../../support/collections';
 import { mysqlValues } from './values';
 
 /** Far more would overflow the server's stack. */
 export const JOINED_KEYS = 200;
+
+export const isAmong = (columns: Column[], tuples: string[][]): string =>
+  `(${columnList(columns)}) IN (${mysqlValues.tupleSet(columns, tuples)})`;
+
+/** Each look-up would be a scan, so one scan for all the keys is the least. */
+const mustScan = ({ hasPrimaryKey, hasHashedUnique }: Table): boolean =>
+  !hasPrimaryKey && hasHashedUnique === true;
 
 const oneRow = ({ sql, key }: Table, literals: string[]): string =>
   `${sql} WHERE ${key.map((column, index) => `${column.sql} = ${literals[index]}`).join(' AND ')}`;
@@ -30,10 +37,12 @@ function joinedRows({ sql, key, hasPrimaryKey }: Table, keys: string[][]): strin
  * What follows `FROM` to reach the rows with these keys, for each portion of them. For an `IN` list the optimizer may
  * scan the table, whatever the hints, and so lock the rows of other workers.
  */
-export const byKeys = (table: Table, keys: string[][]): string[] =>
-  chunk(keys, JOINED_KEYS).map((some) =>
+export function byKeys(table: Table, keys: string[][]): string[] {
+  if (mustScan(table) && keys.length > 0) return [`${table.sql} WHERE ${isAmong(table.key, keys)}`];
+  return chunk(keys, JOINED_KEYS).map((some) =>
     some.length > 1 ? joinedRows(table, some) : oneRow(table, some.flat()),
   );
+}
 
 export const keyLiterals = ({ table, keys }: ChosenRows): string[][] =>
   keys.map((values) => table.key.map((column, index) => mysqlValues.literal(column, values[index] ?? null)));
@@ -49,6 +58,6 @@ export const deleteByKeys = (table: Table, keys: string[][]): string[] =>
 
 /** Where statements cost no round trip, one for each of a few keys is quicker than the join. */
 export const deleteByKeysInBlock = (table: Table, keys: string[][]): string[] =>
-  keys.length > JOINED_KEYS
+  keys.length > JOINED_KEYS || mustScan(table)
     ? deleteByKeys(table, keys)
     : keys.map((literals) => `DELETE FROM ${oneRow(table, literals)}`);

@@ -61,8 +61,8 @@ async function readSchema(
     'COLUMNS',
     'ORDER BY ORDINAL_POSITION',
   );
-  const indexes = await read<Row<'name' | 'field'> & { part: unknown; isShared: unknown }>(
-    'TABLE_NAME AS owner, INDEX_NAME AS name, COLUMN_NAME AS field, SUB_PART AS part, NON_UNIQUE AS isShared',
+  const indexes = await read<Row<'name' | 'field' | 'type'> & { part: unknown; isShared: unknown }>(
+    'TABLE_NAME AS owner, INDEX_NAME AS name, COLUMN_NAME AS field, SUB_PART AS part, NON_UNIQUE AS isShared, INDEX_TYPE AS type',
     'STATISTICS',
     `AND INDEX_TYPE NOT IN ('FULLTEXT', 'SPATIAL') ${isMariadb ? '' : "AND (NON_UNIQUE = 0 OR IS_VISIBLE = 'YES')"} ORDER BY INDEX_NAME, SEQ_IN_INDEX`,
   );
@@ -121,6 +121,7 @@ async function readSchema(
       primaryKey: uniques.get('PRIMARY')?.map(({ field }) => field) ?? [],
       uniques: plain.map((parts) => parts.map(({ field }) => field)),
       hasComplexUnique: plain.length < uniques.size,
+      hasHashedUnique: plain.some(([index]) => index.type === 'HASH'),
       foreignKeys: [...groupBy(keys.get(name) ?? [], (key) => key.name)].map(([constraint, parts]) => {
         const rule = rules.get(name)?.find((candidate) => candidate.name === constraint);
         return {

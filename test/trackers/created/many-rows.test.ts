@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { isSqlite, onEachDatabase } from '../../support/databases';
+import { isMariadb, isSqlite, onEachDatabase } from '../../support/databases';
 import { openJars } from './support';
 
 const LIDS = 'CREATE TABLE lids (id $ID, jar int, FOREIGN KEY (jar) REFERENCES jars (id) ON DELETE CASCADE)';
@@ -23,3 +23,17 @@ onEachDatabase(
   },
   (target) => !isSqlite(target),
 );
+
+onEachDatabase((target) => {
+  it('scans a table only once when its key is a hash', async () => {
+    const statements = ['CREATE TABLE links (url text NOT NULL UNIQUE)', `INSERT INTO links VALUES ('old')`];
+    const { raw, clean, unchanged } = await openJars(target, statements, {}, { pool: { max: 1 } });
+    const rowsScanned = async () =>
+      Number((await raw(`SHOW SESSION STATUS LIKE 'Handler_read_rnd_next'`, { type: 'SELECT' }))[0].Value);
+    await raw(`INSERT INTO links VALUES ${Array.from({ length: 401 }, (_, at) => `('${at}')`).join()}`);
+    const before = await rowsScanned();
+    await clean();
+    expect((await rowsScanned()) - before).toBeLessThan(2000);
+    await unchanged();
+  });
+}, isMariadb);

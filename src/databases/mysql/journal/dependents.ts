@@ -1,10 +1,11 @@
 import type { Column, ForeignKey } from '../../../schema/table';
 import type { Session } from '../../../session/session';
 import { chunk, unique } from '../../../support/collections';
+import { isAmong } from '../by-key';
 import { rowReferenced } from '../../shared/journal';
 import { whereRowExists } from '../exists';
 import type { RowChange } from './net-changes';
-import { type Cell, isAmong, literalOf } from './row-images';
+import { type Cell, literalOf } from './row-images';
 import type { WatchedTable } from './watched-table';
 
 const VALUES_AT_ONCE = 2000;

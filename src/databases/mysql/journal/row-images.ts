@@ -1,6 +1,6 @@
-import { type Column, columnList } from '../../../schema/table';
+import type { Column } from '../../../schema/table';
 import { hexOf } from '../../../schema/values';
-import { jsonDocument, mysqlValues, withAllDigits } from '../values';
+import { jsonDocument, withAllDigits } from '../values';
 
 /** A value as the journal holds it: text in its column's own character set, and the rest in a form that no setting changes. */
 export type Cell = Buffer | null;
@@ -39,9 +39,6 @@ export function literalOf(column: Column, cell: Cell): string {
   const isInteger = column.kind === 'integer' && /^-?\d+$/.test(cell.toString());
   return isInteger ? cell.toString() : valueOf(column, bytesLiteral(cell));
 }
-
-export const isAmong = (columns: Column[], tuples: string[][]): string =>
-  `(${columnList(columns)}) IN (${mysqlValues.tupleSet(columns, tuples)})`;
 
 const NULL = '-';
 
