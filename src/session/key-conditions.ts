@@ -23,6 +23,8 @@ export function tuplesIn(
 
 /** As {@link keyIn}, but null equals null, case counts, and types with no `=` can be compared. No index helps it. */
 export function valuesIn(dialect: Dialect, columns: readonly Column[], rows: readonly Exact[][]): string {
+  // PostgreSQL allows a table with no columns, whose rows are all alike.
+  if (columns.length === 0) return 'TRUE';
   return tuplesIn(
     dialect,
     columns.map((column) => ({ sql: dialect.values.comparable(dialect.values.exact(column)), type: 'text' })),
