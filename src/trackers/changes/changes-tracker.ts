@@ -12,8 +12,7 @@ import type { GuardOptions } from '../../tables/test-database-guard';
 import type { Tracker } from '../cleaner';
 import { IgnoreList } from '../ignore-list';
 import type { RowTrackerOptions } from '../options';
-import { JournalRun, type RunTracker } from './journal-run';
-import { JOURNAL_RUN } from './journal-run-key';
+import { JOURNAL_RUN, type JournalRun, type RunTracker } from './journal-run';
 import { MovedCounters } from './moved-counters';
 
 export interface TrackChangesOptions extends RowTrackerOptions, GuardOptions {
@@ -54,7 +53,7 @@ export class ChangesTracker implements Tracker, RunTracker {
     this.everyone = options.connections === 'all';
     this.dangerouslyAllowAnyDatabase = options.dangerouslyAllowAnyDatabase ?? false;
     this.isIgnored = (catalogue, table) => this.ignore.has(catalogue, table);
-    this.run = instance.part({ ...JOURNAL_RUN, create: () => new JournalRun(instance) });
+    this.run = instance.part(JOURNAL_RUN);
     this.counters = options.restartIds
       ? new MovedCounters(this.run.journal.counters, instance.catalogues, this.isIgnored)
       : undefined;

@@ -2,8 +2,7 @@ import { type CounterReader, OPEN_LAYER } from '../../databases/shared/journal';
 import type { InstanceState } from '../../instance/state';
 import type { Session } from '../../session/session';
 import { ChangesTracker, type TrackChangesOptions } from './changes-tracker';
-import { JournalRun } from './journal-run';
-import { JOURNAL_RUN } from './journal-run-key';
+import { JOURNAL_RUN, JournalRun } from './journal-run';
 
 /** Each worker that claims a copy takes up the same run, and so finds its triggers in place. */
 const COPY_RUN = 1;

@@ -1,5 +1,7 @@
 import type { StateKey } from '../../instance/state';
-import type { JournalRun } from './journal-run';
+import type { TableName } from '../../sql/statements';
 
-/** Apart from the class, so that `trackCreated` can look for a run without loading the journal's code. */
-export const JOURNAL_RUN: StateKey<JournalRun> = { name: 'journal run' };
+/** What other trackers ask of a run. Apart from the class, so that they need not load the journal's code. */
+export const JOURNAL_RUN_KEY: StateKey<{ isIgnoredByAll(name: TableName): boolean }> = {
+  name: 'journal run',
+};

@@ -15,7 +15,7 @@ import {
   runRollbackHandlers,
 } from '../../instance/open-transactions';
 import type { Call } from '../../instance/pipeline';
-import type { InstanceState } from '../../instance/state';
+import type { InstanceState, StatePart } from '../../instance/state';
 import { isVirtual } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
 import { selectsName } from '../../session/model-tables';
@@ -27,7 +27,7 @@ import { Mutex } from '../../support/mutex';
 import { type GuardOptions, requireTestDatabase } from '../../tables/test-database-guard';
 import { DdlWarnings } from './ddl-warnings';
 import { withJournalErrors } from './journal-errors';
-import { JOURNAL_RUN } from './journal-run-key';
+import { JOURNAL_RUN_KEY } from './journal-run-key';
 import { JournalledCalls } from './journalled-calls';
 
 /** One `trackChanges` tracker, as its run sees it. */
@@ -270,3 +270,8 @@ export class JournalRun {
     await this.journal.disconnect().finally(() => this.detach.forEach((detach) => detach()));
   }
 }
+
+export const JOURNAL_RUN: StatePart<JournalRun> = {
+  name: JOURNAL_RUN_KEY.name,
+  create: (instance) => new JournalRun(instance),
+};

@@ -1,6 +1,6 @@
 import type { InstanceState } from '../../instance/state';
 import type { Session } from '../../session/session';
-import { JOURNAL_RUN } from '../changes/journal-run-key';
+import { JOURNAL_RUN_KEY } from '../changes/journal-run-key';
 
 /** Whether another tracker undoes what is written to this table, which then needs no report. */
 export type IsUndone = (label: string) => boolean;
@@ -8,4 +8,4 @@ export type IsUndone = (label: string) => boolean;
 export const undoneByOthers =
   (instance: InstanceState, session: Session): IsUndone =>
   (label) =>
-    session.isVirtual || instance.find(JOURNAL_RUN)?.isIgnoredByAll({ name: label }) === false;
+    session.isVirtual || instance.find(JOURNAL_RUN_KEY)?.isIgnoredByAll({ name: label }) === false;
