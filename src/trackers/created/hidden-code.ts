@@ -63,7 +63,7 @@ const callsFoundRows = (statement: Statement, tokens = statement.tokens): boolea
       : token.keyword === 'FOUND_ROWS',
   );
 
-/** What MySQL answers would be about our question. */
+/** `FOUND_ROWS()` would count the rows of a query that we sent first. */
 const readsLastResult = (statement: Statement): boolean =>
   statement.syntax.startsWith('mysql') && /FOUND_ROWS/i.test(statement.sql) && callsFoundRows(statement);
 
