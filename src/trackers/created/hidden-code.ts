@@ -21,7 +21,7 @@ import {
   textOf,
   verbOf,
 } from '../../sql/statements';
-import { identifier } from '../../sql/tokens';
+import { identifier, tokenize } from '../../sql/tokens';
 import { isTransient } from '../../sql/transient-ddl';
 import { getOrCreate } from '../../support/collections';
 import { type Freshness, RoutineCache } from '../routine-cache';
@@ -56,7 +56,8 @@ function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
   return events;
 }
 
-const callsFoundRows = (statement: Statement, tokens = statement.tokens): boolean =>
+/** In the whole text, since the tokens of a statement leave out its WITH clause. */
+const callsFoundRows = (statement: Statement, tokens = tokenize(statement.sql, statement.syntax)): boolean =>
   tokens.some((token) =>
     token.kind === 'group'
       ? callsFoundRows(statement, inside(statement, token))

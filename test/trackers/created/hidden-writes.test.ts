@@ -183,7 +183,12 @@ onEachDatabase((target) => {
     },
   );
 
-  it.runIf(isMysql(target))('leaves what FOUND_ROWS() says', async () => {
+  it
+    .runIf(isMysql(target))
+    .each([
+      'SELECT abs(FOUND_ROWS()) AS found',
+      'WITH last AS (SELECT abs(FOUND_ROWS()) AS found) SELECT found FROM last',
+    ])('leaves what FOUND_ROWS() says: %s', async (query) => {
     const { raw } = await openJars(
       target,
       [`INSERT INTO log VALUES ('a'), ('b'), ('c')`],
@@ -191,7 +196,7 @@ onEachDatabase((target) => {
       { pool: { max: 1 } },
     );
     await raw('SELECT SQL_CALC_FOUND_ROWS * FROM log LIMIT 1');
-    const [{ found }] = await raw('SELECT abs(FOUND_ROWS()) AS found', { type: 'SELECT' });
+    const [{ found }] = await raw(query, { type: 'SELECT' });
     expect(Number(found)).toBe(3);
   });
 
