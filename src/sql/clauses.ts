@@ -1,7 +1,8 @@
 import { getOrCreate } from '../support/collections';
 import { scanTokens } from './scan-code';
 import { findKeywords, hasKeywords, inside, type Statement, type TableName } from './statements';
-import { identifier, isName, splitAt, tokenize, type Token } from './tokens';
+import { identifier, isName, splitAt, type Token } from './tokens';
+import { codeIn, flatTokens } from './walk-code';
 
 export type Expression = Token[];
 
@@ -100,14 +101,10 @@ export function filterOf(statement: Statement): Token[] | undefined {
 
 const parameterLists = new WeakMap<Statement, Token[]>();
 
-export function parametersOf(statement: Statement): Token[] {
-  const within = (tokens: Token[]): Token[] =>
-    tokens.flatMap((token) => {
-      if (token.kind === 'group') return within(inside(statement, token));
-      return token.kind === 'parameter' ? [token] : [];
-    });
-  return getOrCreate(parameterLists, statement, () => within(tokenize(statement.sql, statement.syntax)));
-}
+export const parametersOf = (statement: Statement): Token[] =>
+  getOrCreate(parameterLists, statement, () =>
+    flatTokens(codeIn(statement.sql, statement.syntax)).filter(({ kind }) => kind === 'parameter'),
+  );
 
 /** Copies parts of a statement into another query, together with the bind parameters that they use. */
 export class Excerpts {

@@ -17,6 +17,13 @@ export function* passagesOf(passage: Passage, inStrings = false): Generator<Pass
   }
 }
 
+/** In the order of the text, with what stands inside parentheses in their place. */
+export const flatTokens = (passage: Passage): Token[] =>
+  passage.tokens.flatMap((token) =>
+    token.kind === 'group' ? flatTokens({ ...passage, tokens: inside(passage, token) }) : token,
+  );
+
+/** For a statement, this has the `WITH` clause too, which its own tokens leave out. */
 export const codeIn = (sql: string, syntax: Syntax): Passage => ({
   sql,
   syntax,

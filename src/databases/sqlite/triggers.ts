@@ -3,7 +3,7 @@ import type { Triggers } from '../../contracts/triggers';
 import type { Table, Trigger } from '../../schema/table';
 import { identifier, isName, type Token } from '../../sql/tokens';
 import { asTransient } from '../../sql/transient-ddl';
-import { codeIn, passagesOf } from '../../sql/walk-code';
+import { codeIn, flatTokens } from '../../sql/walk-code';
 import { quote } from './values';
 
 /** All but those that feed a virtual table. That is neither journalled nor dumped, so only they keep it in step. */
@@ -18,9 +18,7 @@ export async function triggersToMute(session: SqlRunner, tables: Table[]): Promi
   const namesVirtual = (token: Token): boolean =>
     (isName(token) || token.kind === 'string') && names.has(identifier(token, 'sqlite').toLowerCase());
   return triggers.filter(
-    ({ sql }) =>
-      names.size === 0 ||
-      ![...passagesOf(codeIn(sql, 'sqlite'))].some(({ tokens }) => tokens.some(namesVirtual)),
+    ({ sql }) => names.size === 0 || !flatTokens(codeIn(sql, 'sqlite')).some(namesVirtual),
   );
 }
 

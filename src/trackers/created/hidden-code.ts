@@ -12,7 +12,6 @@ import { insertClauses } from '../../sql/clauses';
 import { type CodeScan, maySwitchRole, type WriteEvent } from '../../sql/scan-code';
 import { codeOf, preparedBy } from '../../sql/statement-code';
 import {
-  inside,
   isControl,
   isWrite,
   labelOf,
@@ -21,8 +20,9 @@ import {
   textOf,
   verbOf,
 } from '../../sql/statements';
-import { identifier, tokenize } from '../../sql/tokens';
+import { identifier } from '../../sql/tokens';
 import { isTransient } from '../../sql/transient-ddl';
+import { codeIn, flatTokens } from '../../sql/walk-code';
 import { getOrCreate } from '../../support/collections';
 import { type Freshness, RoutineCache } from '../routine-cache';
 import { type ClassifiedWrites, createsRows } from './classify-writes';
@@ -56,17 +56,11 @@ function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
   return events;
 }
 
-/** In the whole text, since the tokens of a statement leave out its WITH clause. */
-const callsFoundRows = (statement: Statement, tokens = tokenize(statement.sql, statement.syntax)): boolean =>
-  tokens.some((token) =>
-    token.kind === 'group'
-      ? callsFoundRows(statement, inside(statement, token))
-      : token.keyword === 'FOUND_ROWS',
-  );
-
 /** `FOUND_ROWS()` would count the rows of a query that we sent first. */
-const readsLastResult = (statement: Statement): boolean =>
-  statement.syntax.startsWith('mysql') && /FOUND_ROWS/i.test(statement.sql) && callsFoundRows(statement);
+const readsLastResult = ({ sql, syntax }: Statement): boolean =>
+  syntax.startsWith('mysql') &&
+  /FOUND_ROWS/i.test(sql) &&
+  flatTokens(codeIn(sql, syntax)).some(({ keyword }) => keyword === 'FOUND_ROWS');
 
 /** A transaction that has failed takes no question before its `ROLLBACK`. */
 const mayAskBefore = ([first]: Statement[]): boolean =>

@@ -346,6 +346,16 @@ onEachDatabase((target) => {
     },
   );
 
+  it('leaves ROW_COUNT() as it would have been in a WITH clause and a subquery', async () => {
+    const { raw } = await openJars(target, [], {}, { pool: { max: 1 } });
+    await raw(`INSERT IGNORE INTO jars (label) VALUES ('a'), ('old'), ('b')`);
+    const row = await raw(
+      'WITH last AS (SELECT ROW_COUNT() AS named) SELECT named, (SELECT ROW_COUNT()) AS nested, ROW_COUNT() FROM last',
+      { plain: true, type: 'SELECT' },
+    );
+    expect([row.named, row.nested, row['ROW_COUNT()']].map(Number)).toEqual([2, 2, 2]);
+  });
+
   it('leaves ROW_COUNT() as it would have been, and a transaction that autocommit = 0 has opened', async () => {
     const { raw, clean, unchanged } = await openJars(target, [], {}, { pool: { max: 1 } });
     await raw('SET autocommit = 0');

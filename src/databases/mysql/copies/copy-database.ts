@@ -1,6 +1,7 @@
 import type { SqlRunner } from '../../../contracts/sql-runner';
 import { asTidyError } from '../../../errors';
-import { identifier, isName, tokenize, type Token } from '../../../sql/tokens';
+import { identifier, isName } from '../../../sql/tokens';
+import { codeIn, flatTokens } from '../../../sql/walk-code';
 import { groupBy } from '../../../support/collections';
 import { errorNumberOf, NEEDS_GLOBAL_PRIVILEGE, NO_SUCH_TABLE } from '../errors';
 import { LENIENT_MODE } from '../settings';
@@ -9,14 +10,9 @@ import { readObjects, type SchemaObject } from './schema-objects';
 
 const DEFINER = /(?<=^CREATE\b[^(]*?)\sDEFINER=`(?:[^`]|``)*`(?:@`(?:[^`]|``)*`)?/;
 
-const allTokens = (sql: string, from?: number, to?: number): Token[] =>
-  tokenize(sql, 'mysql', from, to).flatMap((token) =>
-    token.kind === 'group' ? allTokens(sql, token.start + 1, token.end - 1) : token,
-  );
-
 /** Code that names its own database would write to the original. */
 function retarget(sql: string, source: string, target: string): string {
-  const tokens = sql.includes(source) ? allTokens(sql) : [];
+  const tokens = sql.includes(source) ? flatTokens(codeIn(sql, 'mysql')) : [];
   const qualifiers = tokens.filter(
     (token, index) =>
       isName(token) &&

@@ -2,8 +2,9 @@ import type { Call } from '../../../instance/pipeline';
 import { findColumn } from '../../../schema/table';
 import { internals } from '../../../sequelize/internals';
 import { insertClauses } from '../../../sql/clauses';
-import { inside, isTransactionSetting, type Statement, textOf, verbOf } from '../../../sql/statements';
+import { isTransactionSetting, type Statement, textOf, verbOf } from '../../../sql/statements';
 import { identifier, type Token } from '../../../sql/tokens';
+import { flatTokens } from '../../../sql/walk-code';
 import type { Write } from '../../shared/capture';
 
 /** A query that runs under what the same text sets before the write, such as a role or a search path. */
@@ -33,14 +34,12 @@ function readsColumns({ statement, table }: Write): boolean {
     ({ keyword }) => keyword === 'RETURNING' || (keyword === 'WHERE' && kind !== 'insert'),
   );
   const namesColumn = (token: Token): boolean =>
-    token.kind === 'group'
-      ? inside(statement, token).some(namesColumn)
-      : token.text === '*' ||
-        ((token.kind === 'word' || token.kind === 'name') &&
-          findColumn(table, identifier(token, syntax)) !== undefined);
+    token.text === '*' ||
+    ((token.kind === 'word' || token.kind === 'name') &&
+      findColumn(table, identifier(token, syntax)) !== undefined);
   return (
     (kind === 'insert' && insertClauses(statement).conflict === 'update') ||
-    (start >= 0 && tokens.slice(start).some(namesColumn))
+    (start >= 0 && flatTokens({ ...statement, tokens: tokens.slice(start) }).some(namesColumn))
   );
 }
 
