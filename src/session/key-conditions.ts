@@ -1,6 +1,8 @@
 import { inspect } from 'node:util';
 import type { Dialect } from '../contracts/dialect';
-import type { Column } from '../schema/table';
+import type { ChosenRows } from '../contracts/reading';
+import type { ValueSyntax } from '../contracts/values';
+import { type Column, identifyingColumns, type Table } from '../schema/table';
 import type { Exact } from '../schema/values';
 
 /** True for the rows whose `columns` hold one of these tuples. */
@@ -8,17 +10,17 @@ export function keyIn(dialect: Dialect, columns: readonly Column[], keys: readon
   const literals = keys.map((key) =>
     columns.map((column, index) => dialect.values.literal(column, key[index] ?? null)),
   );
-  return tuplesIn(dialect, columns, literals);
+  return tuplesIn(dialect.values, columns, literals);
 }
 
 /** As {@link keyIn}, for values that are SQL already. */
 export function tuplesIn(
-  dialect: Dialect,
+  values: ValueSyntax,
   columns: readonly Pick<Column, 'sql' | 'type'>[],
   tuples: readonly string[][],
 ): string {
   if (columns.length === 1) return `${columns[0]?.sql} IN (${tuples.join(', ')})`;
-  return `(${columns.map(({ sql }) => sql).join(', ')}) IN (${dialect.values.tupleSet(columns, tuples)})`;
+  return `(${columns.map(({ sql }) => sql).join(', ')}) IN (${values.tupleSet(columns, tuples)})`;
 }
 
 /** As {@link keyIn}, but null equals null, case counts, and types with no `=` can be compared. No index helps it. */
@@ -26,11 +28,28 @@ export function valuesIn(dialect: Dialect, columns: readonly Column[], rows: rea
   // PostgreSQL allows a table with no columns, whose rows are all alike.
   if (columns.length === 0) return 'TRUE';
   return tuplesIn(
-    dialect,
+    dialect.values,
     columns.map((column) => ({ sql: dialect.values.comparable(dialect.values.exact(column)), type: 'text' })),
     rows.map((row) => row.map((exact) => dialect.values.text(exact === null ? '' : `=${exact}`))),
   );
 }
+
+/** Rows of one table, by the values of its {@link identifyingColumns}. With no key, a tuple stands once for each copy. */
+export interface TableRows {
+  table: Table;
+  keys: Exact[][];
+}
+
+export const isKeyless = ({ table }: TableRows): boolean => table.key.length === 0;
+
+export const whereRows = (dialect: Dialect, rows: TableRows): string =>
+  (isKeyless(rows) ? valuesIn : keyIn)(dialect, identifyingColumns(rows.table), rows.keys);
+
+export const chosen = (dialect: Dialect, rows: TableRows): ChosenRows => ({
+  table: rows.table,
+  condition: whereRows(dialect, rows),
+  keys: isKeyless(rows) ? [] : rows.keys,
+});
 
 export function decodeKey(
   dialect: Dialect,

@@ -1,36 +1,16 @@
 import type { DeleteStep } from '../contracts/deleting';
 import type { Dialect } from '../contracts/dialect';
-import type { ChosenRows } from '../contracts/reading';
 import { childrenFirst } from '../schema/dependency-order';
-import { type Column, columnList, type ForeignKey, sameColumns, type Table } from '../schema/table';
-import type { Exact } from '../schema/values';
-import { keyIn, valuesIn } from '../session/key-conditions';
-
-/** Rows to remove from one table. */
-export interface RowsToDelete {
-  table: Table;
-  columns: Column[];
-  /** In a table with no key, a tuple stands once for each copy to remove. */
-  keys: Exact[][];
-  keyless: boolean;
-}
-
-export const whereRows = (dialect: Dialect, { columns, keys, keyless }: RowsToDelete): string =>
-  (keyless ? valuesIn : keyIn)(dialect, columns, keys);
-
-export const chosen = (dialect: Dialect, rows: RowsToDelete): ChosenRows => ({
-  table: rows.table,
-  condition: whereRows(dialect, rows),
-  keys: rows.keyless ? [] : rows.keys,
-});
+import { columnList, type ForeignKey, sameColumns } from '../schema/table';
+import { chosen, isKeyless, keyIn, type TableRows, whereRows } from '../session/key-conditions';
 
 /** One removal: tables in the order to delete from them, and the SQL that finds their rows. */
 export class DeletePlan {
-  readonly groups: { members: RowsToDelete[]; cyclic: boolean }[];
+  readonly groups: { members: TableRows[]; cyclic: boolean }[];
 
   constructor(
     private readonly dialect: Dialect,
-    toDelete: readonly RowsToDelete[],
+    toDelete: readonly TableRows[],
   ) {
     const byTable = new Map(toDelete.map((rows) => [rows.table, rows]));
     this.groups = childrenFirst([...byTable.keys()]).map(({ members, cyclic }) => ({
@@ -40,14 +20,13 @@ export class DeletePlan {
   }
 
   /** True for rows that point at rows to delete of `parent`, and will outlive them. Earlier groups are gone by then. */
-  dependents(foreignKey: ForeignKey, parent: RowsToDelete, group: RowsToDelete[]): string {
+  dependents(foreignKey: ForeignKey, parent: TableRows, group: TableRows[]): string {
     const { columns, references, child } = foreignKey;
-    const pointing =
-      !parent.keyless && sameColumns(references, parent.columns)
-        ? keyIn(this.dialect, columns, parent.keys)
-        : // MySQL lets an UPDATE read its own table only through a materialized subquery.
-          `(${columnList(columns)}) IN (SELECT * FROM (SELECT DISTINCT ${columnList(references)} ` +
-          `FROM ${parent.table.from} WHERE ${whereRows(this.dialect, parent)}) AS to_delete)`;
+    const pointing = sameColumns(references, parent.table.key)
+      ? keyIn(this.dialect, columns, parent.keys)
+      : // MySQL lets an UPDATE read its own table only through a materialized subquery.
+        `(${columnList(columns)}) IN (SELECT * FROM (SELECT DISTINCT ${columnList(references)} ` +
+        `FROM ${parent.table.from} WHERE ${whereRows(this.dialect, parent)}) AS to_delete)`;
     const sibling = group.find(({ table }) => table === child);
     return sibling ? `${pointing} AND (${whereRows(this.dialect, sibling)}) IS NOT TRUE` : pointing;
   }
@@ -57,11 +36,8 @@ export class DeletePlan {
  * The whole removal as steps for one round trip, if it can be that. They fail rather than let a cascade
  * reach another row; {@link deleteWithChecks} then sorts it out.
  */
-export function planQuickDelete(
-  dialect: Dialect,
-  toDelete: readonly RowsToDelete[],
-): DeleteStep[] | undefined {
-  if (toDelete.some(({ table, keyless }) => keyless || table.mayResistDeletes)) return undefined;
+export function planQuickDelete(dialect: Dialect, toDelete: readonly TableRows[]): DeleteStep[] | undefined {
+  if (toDelete.some((rows) => isKeyless(rows) || rows.table.mayResistDeletes)) return undefined;
   const plan = new DeletePlan(dialect, toDelete);
   return plan.groups.map(({ members, cyclic }) => ({
     cyclic,

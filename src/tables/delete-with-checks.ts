@@ -1,12 +1,19 @@
 import { asTidyError, messageOf, TidyError } from '../errors';
 import { type Column, type ForeignKey, identifyingColumns, type Table } from '../schema/table';
 import type { Exact } from '../schema/values';
-import { describeKey, valuesIn } from '../session/key-conditions';
+import {
+  chosen,
+  describeKey,
+  isKeyless,
+  type TableRows,
+  valuesIn,
+  whereRows,
+} from '../session/key-conditions';
 import { selectExact } from '../session/select-exact';
 import type { Session } from '../session/session';
 import { updateRows } from '../session/update-statement';
 import { groupBy, unique } from '../support/collections';
-import { chosen, DeletePlan, type RowsToDelete, whereRows } from './delete-plan';
+import { DeletePlan } from './delete-plan';
 import { mayHaveUnseenRows } from './rights';
 
 /** Sets a dependent's reference to null, or refuses and names the row. */
@@ -38,9 +45,10 @@ async function detachDependents(session: Session, foreignKey: ForeignKey, depend
 }
 
 /** For a table with no key: one statement for rows of which every copy goes, and one for each of the others. */
-async function deletesOfCopies(session: Session, rows: RowsToDelete): Promise<string[]> {
+async function deletesOfCopies(session: Session, rows: TableRows): Promise<string[]> {
   const { dialect } = session;
-  const { table, columns, keys } = rows;
+  const { table, keys } = rows;
+  const columns = identifyingColumns(table);
   const copiesIn = (tuples: Exact[][]): Map<string, [Exact[], ...Exact[][]]> =>
     groupBy(tuples, (tuple) => JSON.stringify(tuple));
   const stored = copiesIn(
@@ -58,7 +66,7 @@ async function deletesOfCopies(session: Session, rows: RowsToDelete): Promise<st
   return deletes;
 }
 
-export async function countMatches(session: Session, rows: RowsToDelete): Promise<number> {
+export async function countMatches(session: Session, rows: TableRows): Promise<number> {
   return Number(
     await session.value(`SELECT count(*) FROM ${rows.table.from} WHERE ${whereRows(session.dialect, rows)}`),
   );
@@ -75,7 +83,7 @@ const missingRight = (reason: string, cause?: unknown): TidyError =>
   );
 
 /** Where looking cannot rule out a cascade, the server's count shows one afterwards, in time to roll it back. */
-async function watchCascades(session: Session, group: RowsToDelete[]): Promise<() => Promise<void>> {
+async function watchCascades(session: Session, group: TableRows[]): Promise<() => Promise<void>> {
   const children = group
     .flatMap(({ table }) => table.referencedBy)
     .filter(
@@ -112,12 +120,12 @@ async function watchCascades(session: Session, group: RowsToDelete[]): Promise<(
 async function removeGroup(
   session: Session,
   plan: DeletePlan,
-  members: RowsToDelete[],
+  members: TableRows[],
   cyclic: boolean,
 ): Promise<void> {
   const { dialect } = session;
   const deletes: string[] = [];
-  const mayRemain = new Map<RowsToDelete, number>();
+  const mayRemain = new Map<TableRows, number>();
   for (const rows of members) {
     const { table } = rows;
     for (const foreignKey of table.referencedBy)
@@ -125,8 +133,8 @@ async function removeGroup(
     if (table.hidesRows && (await countMatches(session, rows)) < rows.keys.length)
       throw missingRight(`Row security hides rows that the test created in "${table.label}" from this role`);
     if (table.mayResistDeletes)
-      mayRemain.set(rows, rows.keyless ? (await countMatches(session, rows)) - rows.keys.length : 0);
-    const statements = rows.keyless
+      mayRemain.set(rows, isKeyless(rows) ? (await countMatches(session, rows)) - rows.keys.length : 0);
+    const statements = isKeyless(rows)
       ? await deletesOfCopies(session, rows)
       : dialect.deleting.deleteRows(chosen(dialect, rows));
     for (const sql of statements) deletes.push(sql);
@@ -160,7 +168,7 @@ async function removeGroup(
 /** Removes the rows step by step, inside the session's transaction. `at` is told which tables are next. */
 export async function deleteWithChecks(
   session: Session,
-  toDelete: readonly RowsToDelete[],
+  toDelete: readonly TableRows[],
   at: (tables: Table[]) => void,
 ): Promise<void> {
   const { dialect } = session;

@@ -109,7 +109,7 @@ export class RowReader {
           (tuple, position) =>
             `WHEN ${tuple.map((sql, index) => `${columns[index]?.sql} = ${sql}`).join(' AND ')} THEN '${position}'`,
         );
-        const sql = `SELECT ${list}, CASE ${cases.join(' ')} END AS ${POSITION} FROM ${table.from} AS own WHERE ${tuplesIn(session.dialect, columns, tuples)} AND ${condition}`;
+        const sql = `SELECT ${list}, CASE ${cases.join(' ')} END AS ${POSITION} FROM ${table.from} AS own WHERE ${tuplesIn(session.dialect.values, columns, tuples)} AND ${condition}`;
         for (const { [POSITION]: position, ...stored } of await session.convertedRows(sql))
           found(some[Number(position)] as Row, stored);
       }

@@ -1,14 +1,12 @@
 import type { ChosenRows } from '../../contracts/reading';
-import { type Column, columnList, type Table } from '../../schema/table';
+import type { Table } from '../../schema/table';
+import { tuplesIn } from '../../session/key-conditions';
 import { tupleList } from '../../session/select-exact';
 import { chunk } from '../../support/collections';
 import { mysqlValues } from './values';
 
 /** Far more would overflow the server's stack. */
 export const JOINED_KEYS = 200;
-
-export const isAmong = (columns: Column[], tuples: string[][]): string =>
-  `(${columnList(columns)}) IN (${mysqlValues.tupleSet(columns, tuples)})`;
 
 /** Each look-up would be a scan, so one scan for all the keys is the least. */
 const mustScan = ({ hasPrimaryKey, hasHashedUnique }: Table): boolean =>
@@ -38,7 +36,8 @@ function joinedRows({ sql, key, hasPrimaryKey }: Table, keys: string[][]): strin
  * scan the table, whatever the hints, and so lock the rows of other workers.
  */
 export function byKeys(table: Table, keys: string[][]): string[] {
-  if (mustScan(table) && keys.length > 0) return [`${table.sql} WHERE ${isAmong(table.key, keys)}`];
+  if (mustScan(table) && keys.length > 0)
+    return [`${table.sql} WHERE ${tuplesIn(mysqlValues, table.key, keys)}`];
   return chunk(keys, JOINED_KEYS).map((some) =>
     some.length > 1 ? joinedRows(table, some) : oneRow(table, some.flat()),
   );

@@ -1,7 +1,7 @@
 import type { Key } from '../../databases/shared/capture';
 import type { Call } from '../../instance/pipeline';
 import { identifyingColumns, type Table } from '../../schema/table';
-import { keyIn, valuesIn } from '../../session/key-conditions';
+import { chosen } from '../../session/key-conditions';
 import { selectExact } from '../../session/select-exact';
 import { type CreatedRow, keyOf, type Records } from './records';
 
@@ -22,13 +22,11 @@ export async function missingRows(
   );
   if (rows.length === 0) return [];
   const columns = identifyingColumns(table);
-  const [keys, isKeyed] = [rows.map(keyOf), table.key.length > 0];
-  const condition = (isKeyed ? keyIn : valuesIn)(dialect, columns, keys);
-  const chosen = { table, condition, keys: isKeyed ? keys : [] };
-  const latest = session.inTransaction ? dialect.reading.latestRows?.(chosen) : undefined;
+  const sought = chosen(dialect, { table, keys: rows.map(keyOf) });
+  const latest = session.inTransaction ? dialect.reading.latestRows?.(sought) : undefined;
   const read = async (): Promise<Key[]> => {
     const portions: Key[][] = [];
-    for (const source of latest ?? [`${table.from} WHERE ${condition}`])
+    for (const source of latest ?? [`${table.from} WHERE ${sought.condition}`])
       portions.push(await selectExact(session, columns, source));
     return portions.flat();
   };

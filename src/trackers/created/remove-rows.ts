@@ -3,23 +3,23 @@ import type { InstanceState } from '../../instance/state';
 import { timeoutError } from '../../instance/timeout-errors';
 import type { Catalogue } from '../../schema/catalogue';
 import { identifyingColumns, type Table } from '../../schema/table';
-import { describeKey } from '../../session/key-conditions';
+import { describeKey, type TableRows } from '../../session/key-conditions';
 import type { Session } from '../../session/session';
 import { transact, withLockTimeout } from '../../session/transact';
 import type { Deadline } from '../../support/clock';
 import { groupBy, unique } from '../../support/collections';
 import { debug } from '../../support/debug';
 import { listTables } from '../../support/list-names';
-import { planQuickDelete, type RowsToDelete } from '../../tables/delete-plan';
+import { planQuickDelete } from '../../tables/delete-plan';
 import { countMatches, deleteWithChecks } from '../../tables/delete-with-checks';
 import { cleanFailed } from '../../tables/rights';
 import { type CreatedRow, keyOf, shapeOf } from './records';
 import { type Finding, REKEYED, REPLACED, rowsStay } from './reports';
 
 interface RowsByTable {
-  toDelete: RowsToDelete[];
+  toDelete: TableRows[];
   /** Rows of a table that may have been emptied and filled again, so that their keys prove nothing. */
-  doubtful: RowsToDelete[];
+  doubtful: TableRows[];
   /** Tables whose key has changed since their rows were recorded. */
   rekeyed: Table[];
   /** Rows were passed over, for one of these reasons or because their table is gone. */
@@ -40,13 +40,7 @@ function groupByTable(rows: CreatedRow[], catalogue: Catalogue, dialect: Dialect
     const list = isDoubtful ? grouped.doubtful : grouped.toDelete;
     const same = list.find((other) => other.table === table);
     if (same) same.keys = same.keys.concat(tableRows.map(keyOf));
-    else
-      list.push({
-        table,
-        columns: identifyingColumns(table),
-        keys: tableRows.map(keyOf),
-        keyless: table.key.length === 0,
-      });
+    else list.push({ table, keys: tableRows.map(keyOf) });
     grouped.incomplete ||= isDoubtful;
   }
   return grouped;
@@ -71,8 +65,9 @@ export async function removeRows(
   let at = unique(rows.map((row) => row.tableRecords.table));
 
   const removed = (catalogue: Catalogue, { toDelete }: RowsByTable, findings: Finding[]): Removal => {
-    for (const { table, columns, keys } of debug.enabled ? toDelete : [])
-      for (const key of keys) debug('removed %s %s', table.label, describeKey(dialect, columns, key));
+    for (const { table, keys } of debug.enabled ? toDelete : [])
+      for (const key of keys)
+        debug('removed %s %s', table.label, describeKey(dialect, identifyingColumns(table), key));
     return { catalogue, tables: toDelete.map(({ table }) => table), findings };
   };
 

@@ -1,9 +1,10 @@
 import type { Column, ForeignKey } from '../../../schema/table';
+import { tuplesIn } from '../../../session/key-conditions';
 import type { Session } from '../../../session/session';
 import { chunk, unique } from '../../../support/collections';
-import { isAmong } from '../by-key';
 import { rowReferenced } from '../../shared/journal';
 import { whereRowExists } from '../exists';
+import { mysqlValues } from '../values';
 import type { RowChange } from './net-changes';
 import { type Cell, literalOf } from './row-images';
 import type { WatchedTable } from './watched-table';
@@ -30,7 +31,7 @@ export const orphansOf = ({ table }: WatchedTable, columns: Column[], leaving: C
     );
     return chunk(tuples, VALUES_AT_ONCE).map((some) => ({
       foreignKey,
-      condition: `${isAmong(foreignKey.columns, some)} AND NOT ${hasParent}`,
+      condition: `${tuplesIn(mysqlValues, foreignKey.columns, some)} AND NOT ${hasParent}`,
     }));
   });
 
