@@ -17,6 +17,18 @@ onEachDatabase(
       expect(await sql('SELECT count(*)::int FROM wide')).toEqual([{ count: 1 }]);
     });
 
+    it('tells apart rows with no key that differ only in nulls, quotes, commas or backslashes', async () => {
+      const texts = [null, '', ' ', ',', '"', '""', '\\', '\\\\', '\\"', '",', ',"', '(', ')', 'NULL', 'é\n'];
+      const pairs = texts.flatMap((a) => texts.map((b) => ({ a, b })));
+      const { db, sql, clean, warnings } = await openJars(target, ['CREATE TABLE pairs (a text, b text)']);
+      const insert = () => db.getQueryInterface().bulkInsert('pairs', pairs);
+      await insert();
+      await clean.keep();
+      await insert();
+      await clean();
+      expect([warnings, await sql('SELECT * FROM pairs ORDER BY ctid')]).toEqual([[], pairs]);
+    });
+
     it('takes no row for new that an upsert into a partitioned table has updated', async () => {
       const { raw, sql, connect, clean } = await openJars(
         target,

@@ -2,6 +2,7 @@ import { type Column, identifyingColumns, OWN_PREFIX, type Table } from '../../.
 import { aliasOf, insertClauses } from '../../../sql/clauses';
 import { findKeywords, hasKeywords, type Statement, verbOf } from '../../../sql/statements';
 import { assignsKey, type Key, type Write } from '../../shared/capture';
+import { parseRecord } from '../record-text';
 import { postgresValues } from '../values';
 
 /** What came back for one row: the table and file that hold it, what became of it, and its key. */
@@ -19,13 +20,15 @@ export interface Addition {
   read(values: unknown[]): [Write, Report[]][];
 }
 
-/** JSON has an oid as text. That spares the casts, which the server would look up for each write. */
-const jsonOf = (expressions: string[]): string => `json_build_array(${expressions.join(', ')})::text`;
-/** A function takes no more than 100 arguments. */
-const arrayOf = (expressions: string[]): string =>
-  expressions.length > 0 ? `ARRAY[${expressions.join(', ')}]` : 'ARRAY[]::text[]';
-const parseAll = (values: unknown[]): Report[] =>
-  values.filter(Boolean).map((value) => JSON.parse(value as string) as Report);
+/** The server writes a record in half the time of JSON, for which it would look up a function and an array type. */
+const recordOf = (expressions: string[]): string => `ROW(${expressions.join(', ')})::text`;
+
+function parseReport(record: unknown): Report {
+  const [oid, file, outcome, ...key] = parseRecord(record as string);
+  return [oid, file, outcome, key] as Report;
+}
+
+const parseAll = (values: unknown[]): Report[] => values.filter(Boolean).map(parseReport);
 /** Another tracker may have added a column before us, and so made the text longer. */
 const columnFor = ({ sql }: Statement): string => `${OWN_PREFIX}_${sql.length}`;
 const endOf = ({ tokens }: Statement): number | undefined => tokens.at(-1)?.end;
@@ -72,11 +75,11 @@ const MISLEADING_SETTINGS =
 function reportOf(table: Table, oid: string, outcome: string, row: string): string {
   const columns = identifyingColumns(table);
   const isFixed = columns.every(({ kind }) => /^(integer|text|decimal|boolean|binary|bit|json)$/.test(kind));
-  return jsonOf([
+  return recordOf([
     oid,
     `pg_relation_filenode(${oid})`,
     isFixed ? outcome : `CASE WHEN ${MISLEADING_SETTINGS} THEN 'unreadable' ELSE ${outcome} END`,
-    arrayOf(columns.map((column) => postgresValues.exact({ ...column, sql: `${row}.${column.sql}` }))),
+    ...columns.map((column) => postgresValues.exact({ ...column, sql: `${row}.${column.sql}` })),
   ]);
 }
 
@@ -127,7 +130,7 @@ function fromWithClause(writes: Write[], outer: Statement): Addition | undefined
   return {
     edits: [
       ...writes.flatMap(returning),
-      [endOf(outer), `, array_to_json(${arrayOf(lists)})::text AS ${columnFor(outer)}`],
+      [endOf(outer), `, array_to_json(ARRAY[${lists.join(', ')}])::text AS ${columnFor(outer)}`],
     ],
     result: writes[0]?.index ?? 0,
     read: ([value]) =>
