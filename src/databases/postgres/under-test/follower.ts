@@ -5,47 +5,20 @@ import type {
   SideEffects,
   TransactionFollower,
 } from '../../../contracts/under-test';
-import { OWN_PREFIX } from '../../../schema/table';
 import type { Result } from '../../../sequelize/driver';
 import { selectValues } from '../../../session/select-exact';
 import { isWrite, verbOf, type Statement } from '../../../sql/statements';
 import { codeIn } from '../../../sql/walk-code';
-import { FIRST_USER_OID } from '../schema-version';
 import { text } from '../values';
 import { closingCursor, PostgresCommit } from './commit';
 import { advisoryLocks, preparedStatements } from './leftovers';
 import { readSessionCode, TOUCHES_SESSION } from './session-code';
+import { completeSurvey, SURVEY, type SurveyRow } from './survey';
 
 // Local, so that a pooler passes neither on. The second came with PostgreSQL 17.
 const LIFT_TIMEOUTS = `SELECT set_config('idle_in_transaction_session_timeout', '0', true),
   CASE WHEN current_setting('transaction_timeout', true) <> '0' THEN set_config('transaction_timeout', '0', true) END`;
 const MAY_SET_TIMEOUTS = /^(idle_in_transaction_session_timeout|transaction_timeout|all)$/;
-
-/** The views and tables with a policy whose rows cannot be read without calling a volatile function of the app's. */
-const RUNNING_CODE = `
-  WITH RECURSIVE users (class, object) AS (
-    SELECT refclassid, refobjid FROM pg_depend
-    WHERE classid IN ('pg_rewrite'::regclass, 'pg_policy'::regclass) AND objid >= ${FIRST_USER_OID} AND refclassid = 'pg_proc'::regclass
-      AND (SELECT provolatile = 'v' FROM pg_proc WHERE oid = refobjid)
-    UNION
-    SELECT 'pg_class'::regclass::oid, CASE classid
-      WHEN 'pg_rewrite'::regclass THEN (SELECT ev_class FROM pg_rewrite WHERE oid = objid AND ev_type = '1')
-      WHEN 'pg_policy'::regclass THEN (SELECT polrelid FROM pg_policy WHERE oid = objid) END
-    FROM users JOIN pg_depend ON (refclassid, refobjid) = (class, object))
-  SELECT object FROM users WHERE class = 'pg_class'::regclass`;
-
-// Languages 12 and 13 are `internal` and C. The CASE keeps the planner from trying the pattern on its statistics,
-// which would take longer than all the rest.
-const SURVEY = `
-  SELECT 'constraint' AS kind, condeferred::text AS name, '' AS body FROM pg_constraint WHERE condeferrable
-  UNION ALL
-  SELECT CASE WHEN prorettype = 'trigger'::regtype THEN 'trigger' ELSE 'function' END, proname::text, prosrc FROM pg_proc
-  WHERE oid >= ${FIRST_USER_OID} AND CASE WHEN prolang NOT IN (12, 13) THEN prosrc ~* ${text(TOUCHES_SESSION)}
-    AND NOT starts_with(proname, '${OWN_PREFIX}') AND NOT pg_is_other_temp_schema(pronamespace) END
-  UNION ALL
-  SELECT 'relation', relname::text, '' FROM pg_class WHERE oid = ANY (ARRAY(${RUNNING_CODE}))`;
-
-type SurveyRow = Record<'kind' | 'name' | 'body', string>;
 
 const touchesSession = new RegExp(TOUCHES_SESSION, 'i');
 
@@ -60,7 +33,7 @@ export class PostgresFollower implements TransactionFollower {
   /** Those that touch the session, by their code. One that a test drops comes back with the rollback, so it stays. */
   private readonly routines = new Map<string, SurveyRow>();
 
-  /** See {@link RUNNING_CODE}. */
+  /** Those that cannot be read without calling a volatile function of the app's. */
   private readonly relations = new Map<string, SurveyRow>();
 
   constructor(private readonly session: ScriptRunner) {
@@ -87,11 +60,11 @@ export class PostgresFollower implements TransactionFollower {
   async begin(following: string[]): Promise<void> {
     const opening = this.session.isVirtual ? ['BEGIN'] : ['BEGIN', LIFT_TIMEOUTS];
     const results = await this.session.results([...opening, SURVEY, ...following].join(';\n'));
-    this.takeSurvey(results[opening.length]);
+    await this.takeSurvey(results[opening.length]);
   }
 
-  private takeSurvey(result: Result | undefined): void {
-    for (const row of (result?.rows ?? []) as SurveyRow[]) {
+  private async takeSurvey(result: Result | undefined): Promise<void> {
+    for (const row of await completeSurvey(this.session, result)) {
       if (row.kind === 'relation') this.relations.set(row.name, row);
       else if (row.kind !== 'constraint') this.routines.set(`${row.name} ${row.body}`, row);
       this.commit.mayDefer ||= row.kind === 'constraint';
@@ -163,7 +136,7 @@ export class PostgresFollower implements TransactionFollower {
         : [],
       afterwards: async () => {
         if (setsTimeout && !session.isVirtual) await session.run(LIFT_TIMEOUTS);
-        if (statements.some(mayOutdateSurvey)) this.takeSurvey(await session.run(SURVEY));
+        if (statements.some(mayOutdateSurvey)) await this.takeSurvey(await session.run(SURVEY));
       },
     };
   }
