@@ -70,7 +70,7 @@ const triggersOf = (table: Table): string[] =>
   withPartitions(table).flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
 
 /** Such a text may call what it defines, which can be looked up only afterwards. */
-export const definesAndRuns = (statements: Statement[]): boolean =>
+const definesAndRuns = (statements: Statement[]): boolean =>
   statements.length > 1 &&
   statements.some((statement) => !isFindOrCreate(statement) && DEFINES_ROUTINE.test(textOf(statement)));
 
@@ -123,21 +123,30 @@ export class HiddenCode {
       return last.found;
     const { finder } = routines;
     const asked: Freshness[] = [];
-    return this.search(call, writes, asked).then((found) => {
-      if (insert && mayAskBefore(call.statements)) this.lastSearches.set(insert, { found, finder, asked });
+    const mayAsk = mayAskBefore(call.statements);
+    return this.search(call, writes, mayAsk, asked).then((found) => {
+      if (insert && mayAsk) this.lastSearches.set(insert, { found, finder, asked });
       return found;
     });
+  }
+
+  /** Call once the statements have succeeded. Undefined if {@link find} could learn all there was. */
+  findAfterwards(call: Call, writes: ClassifiedWrites): Promise<HiddenWrite[]> | undefined {
+    const { statements } = call;
+    return definesAndRuns(statements) || !mayAskBefore(statements)
+      ? this.search(call, writes, true)
+      : undefined;
   }
 
   /** Adds to `asked` how fresh the routines had to be. */
   private async search(
     { request, statements, session, catalogues }: Call,
     { all, truncated, scope }: ClassifiedWrites,
-    asked: Freshness[],
+    mayAsk: boolean,
+    asked: Freshness[] = [],
   ): Promise<HiddenWrite[]> {
     const { routines } = this;
     const found: HiddenWrite[] = [];
-    const mayAsk = mayAskBefore(statements);
     const refresh = (freshness: Freshness | undefined): Promise<void> | undefined => {
       if (freshness) asked.push(freshness);
       return routines.refresh(session, freshness);

@@ -15,7 +15,7 @@ import { Mutex } from '../../support/mutex';
 import { PendingWrites } from '../pending-writes';
 import { type ClassifiedWrites, WriteClassifier } from './classify-writes';
 import { DdlFollower } from './ddl-follower';
-import { definesAndRuns, HiddenCode } from './hidden-code';
+import { HiddenCode } from './hidden-code';
 import { NameScopes } from './name-scopes';
 import { Records } from './records';
 import { Reporter } from './reporter';
@@ -117,7 +117,8 @@ export class Recorder implements RecorderParts {
       this.nameScopes.follow(call);
       this.hiddenCode.follow(call);
     }
-    if (definesAndRuns(statements)) hidden.push(...(await this.hiddenCode.find(call, writes)));
+    const foundLater = this.hiddenCode.findAfterwards(call, writes);
+    if (foundLater) hidden.push(...(await foundLater));
     if (!tracked.recordPlainInsert()) await tracked.record();
     return response;
   }

@@ -173,15 +173,24 @@ onEachDatabase((target) => {
     expect(warnings).toEqual([expect.stringContaining('"log"')]);
   });
 
-  it.skipIf(isSqlite(target))(
-    'reports a function that is called beside a text about FOUND_ROWS()',
-    async () => {
-      const { raw, clean, warnings } = await openJars(target, [storedFunction(target, 'writes', LOG)]);
-      await raw(`UPDATE jars SET size = writes() WHERE label <> 'FOUND_ROWS()'`);
-      await clean();
-      expect(warnings).toContainEqual(expect.stringContaining('"log"'));
-    },
-  );
+  const mayNotBePreceded = {
+    sqlite: [],
+    postgres: ['COMMIT; SELECT writes()', 'ROLLBACK; INSERT INTO jars (size) VALUES (writes())'],
+    mysql: [
+      'SELECT FOUND_ROWS(), writes()',
+      'INSERT INTO jars (size) VALUES (FOUND_ROWS() + writes())',
+      `UPDATE jars SET size = writes() WHERE label <> 'FOUND_ROWS()'`,
+    ],
+  }[target.family];
+
+  it.each(mayNotBePreceded)('reports a function that is first called in: %s', async (query) => {
+    const { db, sql, clean, warnings } = await openJars(target);
+    await db.authenticate();
+    await sql(storedFunction(target, 'writes', LOG));
+    await db.query(query);
+    await clean();
+    expect(warnings).toContainEqual(expect.stringContaining('"log"'));
+  });
 
   it
     .runIf(isMysql(target))
