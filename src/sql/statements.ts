@@ -93,6 +93,11 @@ export const changesData = (statement: Statement): boolean =>
   statement.nested.length > 0;
 export const isControl = (statement: Statement): boolean => CONTROLS.has(statement.kind);
 
+const FIND_OR_CREATE = 'CREATE OR REPLACE FUNCTION pg_temp.testfunc(';
+
+/** Whether it is part of the text that makes, calls and drops a function for Sequelize's `findOrCreate`. */
+export const isFindOrCreate = ({ sql }: Statement): boolean => sql.includes(FIND_OR_CREATE);
+
 /** The statement's first keyword after any `WITH` clause, in capitals. */
 export const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 
@@ -209,7 +214,7 @@ function classify(sql: string, syntax: Syntax, all: Token[]): Statement {
   statement.kind = refineKind(statement, text);
   if (isWrite(statement)) findTable(statement);
   if (isControl(statement)) statement.savepoint = identifier(tokens.at(-1), syntax).toLowerCase();
-  if (tokens[0]?.keyword === 'DO' || text.startsWith('CREATE OR REPLACE FUNCTION pg_temp.testfunc(')) {
+  if (tokens[0]?.keyword === 'DO' || text.startsWith(FIND_OR_CREATE)) {
     statement.nested = writesInBody(statement);
   }
   return statement;

@@ -5,9 +5,17 @@ import { CopiedRows } from '../../sql/copied-rows';
 import { scanTokens } from '../../sql/scan-code';
 import { Rebuilds, schemaChanges, TemporaryTables } from '../../sql/schema-changes';
 import { codeOf } from '../../sql/statement-code';
-import { isControl, isWrite, type Statement, type TableName, textOf, verbOf } from '../../sql/statements';
+import {
+  isFindOrCreate,
+  isWrite,
+  type Statement,
+  type TableName,
+  textOf,
+  verbOf,
+} from '../../sql/statements';
 import { debug } from '../../support/debug';
 import { RoutineCache } from '../routine-cache';
+import { mustAskAfterwards } from '../when-to-ask';
 
 /** An `INSERT … SELECT`, and the last layer that was sealed before it. */
 interface Copy {
@@ -49,34 +57,36 @@ export class DdlWarnings {
   }
 
   /** Call the result once the statements have succeeded. */
-  async before(call: Call, sealed: number): Promise<() => void> {
-    const noted: string[] = [];
+  async before(call: Call, sealed: number): Promise<() => Promise<void>> {
+    const noted: Statement[] = [];
+    const asksLater = mustAskAfterwards(call.statements);
     this.hasWritten ||= call.statements.some(isWrite);
     for (const statement of call.statements) {
       if (statement.kind === 'ddl') this.routines?.invalidate();
-      if (statement.kind === 'other' && (await this.hidesDdl(statement, call)))
-        noted.push(textOf(statement).slice(0, 80));
+      if (!asksLater && (await this.hidesDdl(statement, call))) noted.push(statement);
       if (statement.kind !== 'ddl' || this.temporary.follow(statement)) continue;
       const changes = schemaChanges(statement).filter(({ action }) => action !== 'create');
       let matters = this.hasWritten && !/\bIF NOT EXISTS\b/i.test(statement.sql);
       for (const { table } of changes) matters ||= await holdsRows(call, table);
-      if (matters) noted.push(textOf(statement).slice(0, 80));
+      if (matters) noted.push(statement);
     }
-    return () => {
-      this.statements.push(...noted);
+    return async () => {
       for (const statement of call.statements.filter((one) => !this.rebuilds.isCopy(one))) {
         const copy = { table: statement.table?.name ?? '', after: sealed };
         this.orphans.push(...this.copies.follow(statement, copy).flatMap(({ notes }) => notes));
       }
+      for (const statement of asksLater ? call.statements : [])
+        if (await this.hidesDdl(statement, call)) noted.push(statement);
+      this.statements.push(...noted.map((statement) => textOf(statement).slice(0, 80)));
     };
   }
 
   /** A block or function that writes, and also makes a table or turns triggers off, does so with no trigger of ours in place. */
-  private async hidesDdl(statement: Statement, { session, statements }: Call): Promise<boolean> {
+  private async hidesDdl(statement: Statement, { session }: Call): Promise<boolean> {
+    if (statement.kind !== 'other') return false;
     const routines = (this.routines ??= new RoutineCache(session.dialect));
     const scan = verbOf(statement) === 'CALL' ? scanTokens(statement, statement.tokens) : codeOf(statement);
-    if (!statements.some(isControl) && !statement.sql.includes('pg_temp.testfunc'))
-      await routines.refresh(session, routines.freshnessFor(scan));
+    if (!isFindOrCreate(statement)) await routines.refresh(session, routines.freshnessFor(scan));
     const used = routines.finder.usedBy(scan);
     if (used.length === 0 && verbOf(statement) !== 'DO') return false;
     const code = [textOf(statement), ...routines.finder.reachedFrom(used).map(({ body }) => body)].join();

@@ -99,9 +99,9 @@ export class JournalledCalls {
     const { run } = this;
     const notice = run.ddl.passes(call) ? undefined : await run.ddl.before(call, run.sealed);
     const response = await run.journal.send(call, next);
-    notice?.();
     const transaction = call.transactions.open.get(call.session.connection);
     if (transaction) this.writing.add(transaction);
+    if (notice) await notice();
     return hideOwnObjects(call.request, response);
   }
 

@@ -12,7 +12,7 @@ import { insertClauses } from '../../sql/clauses';
 import { type CodeScan, maySwitchRole, type WriteEvent } from '../../sql/scan-code';
 import { codeOf, preparedBy } from '../../sql/statement-code';
 import {
-  isControl,
+  isFindOrCreate,
   isWrite,
   labelOf,
   readTableName,
@@ -22,19 +22,12 @@ import {
 } from '../../sql/statements';
 import { identifier } from '../../sql/tokens';
 import { isTransient } from '../../sql/transient-ddl';
-import { codeIn, flatTokens } from '../../sql/walk-code';
 import { getOrCreate } from '../../support/collections';
 import { type Freshness, RoutineCache } from '../routine-cache';
+import { definesRoutine, mayAskBefore, mustAskAfterwards } from '../when-to-ask';
 import { type ClassifiedWrites, createsRows } from './classify-writes';
 import { qualify } from './name-scopes';
 import { changesStay, type Finding, rowsStay, unknownCode } from './reports';
-
-/** Sequelize makes, calls and drops this function for each `findOrCreate`. Its insert is tracked. */
-const isFindOrCreate = ({ sql }: Statement): boolean =>
-  sql.includes('CREATE OR REPLACE FUNCTION pg_temp.testfunc(');
-
-const DEFINES_ROUTINE =
-  /^USE\b|^(CREATE|ALTER|DROP)\b[^('$]*\b(FUNCTION|PROCEDURE|ROUTINE|VIEW|EXTENSION|EVENT\s+TRIGGER)\b/i;
 
 /** The events that a write sets off, in its own table and through foreign keys. */
 function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
@@ -56,23 +49,8 @@ function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
   return events;
 }
 
-/** `FOUND_ROWS()` would count the rows of a query that we sent first. */
-const readsLastResult = ({ sql, syntax }: Statement): boolean =>
-  syntax.startsWith('mysql') &&
-  /FOUND_ROWS/i.test(sql) &&
-  flatTokens(codeIn(sql, syntax)).some(({ keyword }) => keyword === 'FOUND_ROWS');
-
-/** A transaction that has failed takes no question before its `ROLLBACK`. */
-const mayAskBefore = ([first]: Statement[]): boolean =>
-  !first || ((!isControl(first) || first.kind === 'begin') && !readsLastResult(first));
-
 const triggersOf = (table: Table): string[] =>
   withPartitions(table).flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
-
-/** Such a text may call what it defines, which can be looked up only afterwards. */
-const definesAndRuns = (statements: Statement[]): boolean =>
-  statements.length > 1 &&
-  statements.some((statement) => !isFindOrCreate(statement) && DEFINES_ROUTINE.test(textOf(statement)));
 
 export function describeHiddenWrite(
   { cause, name, event }: HiddenWrite,
@@ -132,10 +110,7 @@ export class HiddenCode {
 
   /** Call once the statements have succeeded. Undefined if {@link find} could learn all there was. */
   findAfterwards(call: Call, writes: ClassifiedWrites): Promise<HiddenWrite[]> | undefined {
-    const { statements } = call;
-    return definesAndRuns(statements) || !mayAskBefore(statements)
-      ? this.search(call, writes, true)
-      : undefined;
+    return mustAskAfterwards(call.statements) ? this.search(call, writes, true) : undefined;
   }
 
   /** Adds to `asked` how fresh the routines had to be. */
@@ -214,15 +189,13 @@ export class HiddenCode {
   follow({ statements, session, transactions, catalogues }: Call): void {
     for (const statement of statements) {
       if (isWrite(statement) || statement.kind === 'read' || isFindOrCreate(statement)) continue;
-      const text = textOf(statement);
-
       // A block or procedure may define anything.
       const isOpaque = /^(DO|CALL|EXECUTE)$/.test(verbOf(statement));
       if (isOpaque) {
         catalogues.doubt();
         this.routines.nextTest();
       }
-      if (!DEFINES_ROUTINE.test(text)) continue;
+      if (!definesRoutine(statement)) continue;
       const invalidate = (): void => this.routines.invalidate();
       invalidate();
       transactions.onRollback(session.connection, { run: invalidate, onCommit: invalidate });

@@ -138,6 +138,23 @@ onEachDatabase((target) => {
     });
   });
 
+  const archiver = (name) =>
+    `CREATE FUNCTION ${name}() RETURNS void LANGUAGE plpgsql AS 'BEGIN CREATE TABLE archive AS SELECT * FROM jars; END'`;
+
+  it.each([
+    'SELECT archives()',
+    'BEGIN; SELECT archives(); COMMIT',
+    'COMMIT; SELECT archives()',
+    `${archiver('late')}; SELECT late()`,
+  ])('warns of a function that makes and fills a table: %s', async (query) => {
+    const warnings = collectWarnings();
+    const { db, stopLater } = await openWith(target, JARS, archiver('archives'));
+    const clean = stopLater(trackChanges(db));
+    await db.query(query);
+    await clean();
+    expect(warnings).toContainEqual(expect.stringMatching(/does not undo DDL.*SELECT (archives|late)\(\)/));
+  });
+
   it('reports writes in the same text as DISABLE TRIGGER', async () => {
     const warnings = collectWarnings();
     const { db } = await openWith(target, JARS);
