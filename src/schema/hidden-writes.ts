@@ -82,7 +82,7 @@ export class HiddenWriteFinder {
   }
 
   /** The routines that the code sets off directly. */
-  usedBy({ calls, relations }: CodeScan, refreshes = false): Routine[] {
+  usedBy({ calls, relations }: Pick<CodeScan, 'calls' | 'relations'>, refreshes = false): Routine[] {
     if (this.routines.length === 0) return [];
     return [
       ...calls.flatMap((name) => this.named(name, ['function'])),

@@ -151,6 +151,7 @@ export class ChangesTracker implements Tracker, RunTracker {
       for (const { action, table, key } of changes) debug('undid %s %s %o', action, table, key);
       run.undone(range.after, tables);
       await this.counters?.restart(session, tables);
+      await run.ddl.lookBack(session);
       return tables;
     });
   }

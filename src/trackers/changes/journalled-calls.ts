@@ -8,6 +8,7 @@ import { changesData, isControl, isWrite, type Statement, type TableName } from 
 import { isTransient } from '../../sql/transient-ddl';
 import { bestEffort } from '../../support/best-effort';
 import type { Deadline } from '../../support/clock';
+import { mayHaveRunInPart } from '../partial-failure';
 import { PendingWrites } from '../pending-writes';
 import type { DdlWarnings } from './ddl-warnings';
 import { hideOwnObjects, withoutOwnTables } from './hide-journal';
@@ -96,12 +97,20 @@ export class JournalledCalls {
   }
 
   private async write(call: Call, next: Send): Promise<Response> {
-    const { run } = this;
-    const notice = run.ddl.passes(call) ? undefined : await run.ddl.before(call, run.sealed);
-    const response = await run.journal.send(call, next);
+    const { ddl, journal, sealed } = this.run;
+    const isPlain = ddl.passes(call);
+    const noted = isPlain ? [] : await ddl.before(call);
+    let response: Response;
+    try {
+      response = await journal.send(call, next);
+    } catch (error) {
+      if (mayHaveRunInPart(call, error)) ddl.after(call, noted);
+      throw error;
+    }
+    ddl.after(call, noted);
+    if (!isPlain) ddl.followCopies(call, sealed);
     const transaction = call.transactions.open.get(call.session.connection);
     if (transaction) this.writing.add(transaction);
-    if (notice) await notice();
     return hideOwnObjects(call.request, response);
   }
 

@@ -37,6 +37,7 @@ export class CreatedTracker implements Tracker, Subscriber {
   private readonly openScopes = new Set<Layer>();
   private readonly touched = new Map<string, Table>();
   readonly reports: Subscriber['reports'];
+  readonly putOff: Subscriber['putOff'] = new Set();
   onDetach: (() => void) | undefined;
 
   constructor(
@@ -141,6 +142,7 @@ export class CreatedTracker implements Tracker, Subscriber {
       if (row.layers.length === 0) row.tableRecords.remove(row);
     }
     for (const reports of Object.values(this.reports)) reports.clear();
+    this.putOff.clear();
   }
 
   async scope<T>(work: () => T | Promise<T>): Promise<T> {
@@ -178,7 +180,7 @@ export class CreatedTracker implements Tracker, Subscriber {
       throw openTransactionError(deadline);
 
     await removing.run(async () => {
-      if (layers.every((layer) => layer.size === 0) && this.touched.size === 0) return;
+      if (layers.every((layer) => layer.size === 0) && this.touched.size + this.putOff.size === 0) return;
       await withCleanerSession(this.instance, { transaction, deadline }, (session) => {
         const removeNow = async (): Promise<void> => {
           // Work that began while the connection was sought.
@@ -190,6 +192,7 @@ export class CreatedTracker implements Tracker, Subscriber {
           const rows = layers.flatMap((layer) => [...layer]).filter((row) => !open.has(row.transaction));
           if (rows.length > 0) await this.removeOn(session, rows.sort(oldestFirst).reverse(), deadline);
           await this.restartIds(session, deadline);
+          await this.searchPutOff(session);
         };
         return pause ? pendingWrites.pausing(removeNow) : removeNow();
       });
@@ -209,6 +212,16 @@ export class CreatedTracker implements Tracker, Subscriber {
     );
     const reporter = new Reporter({ session, transactions }, new Subscribers([this]), catalogue);
     for (const finding of [...findings, ...fired]) reporter.report(finding);
+  }
+
+  private async searchPutOff(session: Session): Promise<void> {
+    const { transactions, catalogues } = this.instance;
+    for (const search of this.putOff) {
+      const findings = await search(session);
+      const reporter = new Reporter({ session, transactions }, new Subscribers([this]), catalogues.current);
+      for (const finding of findings) reporter.report(finding);
+      this.putOff.delete(search);
+    }
   }
 
   private async restartIds(session: Session, deadline: Deadline): Promise<void> {

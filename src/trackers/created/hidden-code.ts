@@ -24,7 +24,7 @@ import { identifier } from '../../sql/tokens';
 import { isTransient } from '../../sql/transient-ddl';
 import { getOrCreate } from '../../support/collections';
 import { type Freshness, RoutineCache } from '../routine-cache';
-import { definesRoutine, mayAskBefore, mustAskAfterwards } from '../when-to-ask';
+import { callsOfDefined, definesRoutine, mayAskBefore } from '../when-to-ask';
 import { type ClassifiedWrites, createsRows } from './classify-writes';
 import { qualify } from './name-scopes';
 import { changesStay, type Finding, rowsStay, unknownCode } from './reports';
@@ -51,6 +51,18 @@ function eventsOf({ statement, table }: Write): [Table, WriteEvent][] {
 
 const triggersOf = (table: Table): string[] =>
   withPartitions(table).flatMap(({ sql, triggers }) => triggers.map(({ name }) => `${sql} ${name}`));
+
+/** A function that a text calls and then drops can never be read, unless it has been already. */
+const inDroppedFunctions = (statements: Statement[], finder: HiddenWriteFinder): HiddenWrite[] =>
+  statements
+    .flatMap((one, at) => (verbOf(one) === 'DROP' ? callsOfDefined(one, statements.slice(0, at)) : []))
+    .filter((name) => finder.usedBy({ calls: [name], relations: [] }).length === 0)
+    .map(labelOf)
+    .map((name) => ({
+      cause: `"${name}", a function that the same text drops,`,
+      name: { name },
+      event: undefined,
+    }));
 
 export function describeHiddenWrite(
   { cause, name, event }: HiddenWrite,
@@ -102,29 +114,30 @@ export class HiddenCode {
     const { finder } = routines;
     const asked: Freshness[] = [];
     const mayAsk = mayAskBefore(call.statements);
-    return this.search(call, writes, mayAsk, asked).then((found) => {
+    return this.search(call, writes, mayAsk ? call.session : undefined, asked).then((found) => {
+      found.push(...inDroppedFunctions(call.statements, routines.finder));
       if (insert && mayAsk) this.lastSearches.set(insert, { found, finder, asked });
       return found;
     });
   }
 
-  /** Call once the statements have succeeded. Undefined if {@link find} could learn all there was. */
-  findAfterwards(call: Call, writes: ClassifiedWrites): Promise<HiddenWrite[]> | undefined {
-    return mustAskAfterwards(call.statements) ? this.search(call, writes, true) : undefined;
+  /** For a call that has run, where {@link find} could not ask, or asked too early. */
+  findAgain(call: Call, writes: ClassifiedWrites, asking: Session): Promise<HiddenWrite[]> {
+    return this.search(call, writes, asking);
   }
 
-  /** Adds to `asked` how fresh the routines had to be. */
+  /** Without a session for `asking`, it goes by what is known. Adds to `asked` how fresh the routines had to be. */
   private async search(
     { request, statements, session, catalogues }: Call,
     { all, truncated, scope }: ClassifiedWrites,
-    mayAsk: boolean,
+    asking: Session | undefined,
     asked: Freshness[] = [],
   ): Promise<HiddenWrite[]> {
     const { routines } = this;
     const found: HiddenWrite[] = [];
     const refresh = (freshness: Freshness | undefined): Promise<void> | undefined => {
       if (freshness) asked.push(freshness);
-      return routines.refresh(session, freshness);
+      return asking && routines.refresh(asking, freshness);
     };
     if (isTransient(request.sql))
       for (const name of catalogues.current?.tables.flatMap(triggersOf) ?? []) this.seenTriggers.add(name);
@@ -141,7 +154,7 @@ export class HiddenCode {
       }
       const scan = this.scanOf(statement, session.connection);
       const refreshing =
-        mayAsk && refresh(routines.freshnessFor(scan) ?? (statement.kind === 'ddl' ? 'ever' : undefined));
+        asking && refresh(routines.freshnessFor(scan) ?? (statement.kind === 'ddl' ? 'ever' : undefined));
       if (refreshing) await refreshing;
       const { finder } = routines;
       if (finder.switchesRoles || (statement.kind === 'other' && maySwitchRole(textOf(statement))))
@@ -159,12 +172,12 @@ export class HiddenCode {
       ...all.flatMap(eventsOf),
       ...truncated.map((table) => [table, 'truncate'] as const),
     ]) {
-      const refreshing = mayAsk && refresh(routines.freshnessForTable(table));
+      const refreshing = asking && refresh(routines.freshnessForTable(table));
       if (refreshing) await refreshing;
       found.push(...routines.finder.onTable(table, event));
     }
     if (!found.some(({ event }) => event)) return found;
-    const catalogue = mayAsk ? await catalogues.get(session) : catalogues.current;
+    const catalogue = asking ? await catalogues.get(asking) : catalogues.current;
     return routines.finder.withConsequences(found, (name) => catalogue?.likeliest(qualify(name, scope)));
   }
 

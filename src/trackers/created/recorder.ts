@@ -13,6 +13,7 @@ import { changesData, isControl, isWrite, labelOf } from '../../sql/statements';
 import { unique } from '../../support/collections';
 import { Mutex } from '../../support/mutex';
 import { PendingWrites } from '../pending-writes';
+import { definesAndRuns, mayAskBefore } from '../when-to-ask';
 import { type ClassifiedWrites, WriteClassifier } from './classify-writes';
 import { DdlFollower } from './ddl-follower';
 import { HiddenCode } from './hidden-code';
@@ -117,8 +118,8 @@ export class Recorder implements RecorderParts {
       this.nameScopes.follow(call);
       this.hiddenCode.follow(call);
     }
-    const foundLater = this.hiddenCode.findAfterwards(call, writes);
-    if (foundLater) hidden.push(...(await foundLater));
+    if (definesAndRuns(statements) && mayAskBefore(statements))
+      hidden.push(...(await this.hiddenCode.findAgain(call, writes, session)));
     if (!tracked.recordPlainInsert()) await tracked.record();
     return response;
   }

@@ -1,6 +1,7 @@
 import type { Call } from '../../instance/pipeline';
 import type { Catalogue } from '../../schema/catalogue';
 import type { Table } from '../../schema/table';
+import type { Session } from '../../session/session';
 import type { Finding } from './reports';
 import type { Subscribers } from './subscribers';
 
@@ -20,5 +21,13 @@ export class Reporter {
       ? subscribers.of(catalogue, table)
       : subscribers.ofName(catalogue, finding.name))
       transactions.onRollback(session.connection, { ...reports[finding.code].add(finding), table });
+  }
+
+  reportAtClean(search: (session: Session) => Promise<Finding[]>): void {
+    const { session, transactions } = this.call;
+    for (const { putOff } of this.subscribers.all) {
+      putOff.add(search);
+      transactions.onRollback(session.connection, { run: () => void putOff.delete(search) });
+    }
   }
 }

@@ -1,5 +1,6 @@
 import type { Catalogue } from '../../schema/catalogue';
 import type { Table } from '../../schema/table';
+import type { Session } from '../../session/session';
 import type { IgnoreList } from '../ignore-list';
 import type { Layer } from './records';
 import type { Finding, Reports } from './reports';
@@ -8,6 +9,8 @@ import type { Finding, Reports } from './reports';
 export interface Subscriber {
   ignore: IgnoreList;
   reports: Record<Finding['code'], Reports>;
+  /** Searches that could not be made when their statements ran. The next clean makes them. */
+  putOff: Set<(session: Session) => Promise<Finding[]>>;
   /** The layers that a row created by the running code belongs to. */
   layers(): Layer[];
   /** An insert is on its way to the table, and will use up ids whatever becomes of it. */

@@ -15,13 +15,15 @@ import type { Response, Send } from '../../sequelize/driver';
 import { insertClauses } from '../../sql/clauses';
 import { wrappedBy } from '../../sql/statement-code';
 import { labelOf, type Statement, verbOf } from '../../sql/statements';
+import { mayHaveRunInPart } from '../partial-failure';
+import { mayAskBefore } from '../when-to-ask';
 import { type ClassifiedWrites, createsRows, type WriteClassifier } from './classify-writes';
 import type { DdlFollower } from './ddl-follower';
 import { describeHiddenWrite, type HiddenCode } from './hidden-code';
 import { RecordUpdater } from './record-updater';
 import type { Records } from './records';
 import { Reporter } from './reporter';
-import { changesStay, rowsChanged, rowsStay } from './reports';
+import { changesStay, type Finding, rowsChanged, rowsStay } from './reports';
 import type { Subscribers } from './subscribers';
 import { holdingOtherRows } from './truncated-rows';
 import type { IsUndone } from './undone-by-others';
@@ -112,9 +114,9 @@ export class TrackedCall {
 
   /** All that {@link record} would do for the usual `create`. False, with nothing done, for any other call. */
   recordPlainInsert(): boolean {
-    const { effects, writes, hidden, updater } = this;
+    const { call, effects, writes, hidden, updater } = this;
     const effect = writes.plainInsert && hidden.length === 0 && effects.length === 1 ? effects[0] : undefined;
-    return effect !== undefined && updater.applyIfOnlyInserted(effect);
+    return effect !== undefined && mayAskBefore(call.statements) && updater.applyIfOnlyInserted(effect);
   }
 
   async record(): Promise<void> {
@@ -169,26 +171,26 @@ export class TrackedCall {
   }
 
   private reportHiddenWrites(): void {
-    for (const write of this.hidden) {
+    const { call, writes, reporter } = this;
+    for (const finding of this.findingsOf(this.hidden)) reporter.report(finding);
+    if (!mayAskBefore(call.statements))
+      reporter.reportAtClean(async (session) =>
+        this.findingsOf(await this.parts.hiddenCode.findAgain(call, writes, session)),
+      );
+  }
+
+  private findingsOf(hidden: HiddenWrite[]): Finding[] {
+    return hidden.flatMap((write) => {
       const finding = describeHiddenWrite(write, this.writes.catalogue, this.writes.scope);
-      if (this.isUndone(finding.name)) continue;
+      if (this.isUndone(finding.name)) return [];
       if (write.event === 'insert') this.parts.records.incomplete.add(finding.name);
-      if (!write.event || !this.parts.ddl.temporary.has(write.name)) this.reporter.report(finding);
-    }
+      return write.event && this.parts.ddl.temporary.has(write.name) ? [] : finding;
+    });
   }
 
   /** A call that failed may have taken effect in part, and one that got no answer in full. */
   async recordFailure(error: unknown): Promise<void> {
-    const { statements, session } = this.call;
-    const { transactions } = session.dialect;
-    const isAllUndone =
-      transactions.afterFailure(undefined, error) === 'aborted' &&
-      !statements.some(({ kind }) => kind === 'commit');
-    const isInPart =
-      statements.length > 1
-        ? !isAllUndone
-        : statements.some((one) => transactions.implicitEffect(one) === 'may commit');
-    if (transactions.isUnanswered(error)) {
+    if (this.call.session.dialect.transactions.isUnanswered(error)) {
       for (const { table, statement } of this.writes.all)
         this.reporter.report(
           (createsRows(statement) ? rowsStay : changesStay)(
@@ -196,7 +198,7 @@ export class TrackedCall {
             `a write got no answer (${messageOf(error)})`,
           ),
         );
-    } else if (isInPart) {
+    } else if (mayHaveRunInPart(this.call, error)) {
       for (const write of this.writes.toCapture.concat(this.writes.uncapturable))
         if (createsRows(write.statement)) await this.apply(unknownKeys(write));
     } else {

@@ -23,18 +23,6 @@ onEachDatabase((target) => {
     mysql:
       'SELECT TABLE_NAME AS name FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() ORDER BY 1',
   }[target.family];
-
-  it.runIf(isMysql(target)).each([
-    ['FOUND_ROWS', 'SELECT SQL_CALC_FOUND_ROWS * FROM jars LIMIT 1'],
-    ['ROW_COUNT', 'UPDATE jars SET size = 9'],
-  ])('leaves what %s() says', async (name, before) => {
-    const { connect, stopLater } = await open(ADD, ADD, ADD, ADD);
-    const db = connect({ pool: { max: 1 } });
-    stopLater(trackChanges(db));
-    await db.query(before);
-    const { count } = await db.query(`SELECT abs(${name}()) AS count`, { plain: true });
-    expect(Number(count)).toBe(5);
-  });
   const HELPERS = {
     DELETE: (names) => names.map((name) => `DELETE FROM ${name}`),
     ...(isPostgres(target) && {

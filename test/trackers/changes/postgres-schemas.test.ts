@@ -139,20 +139,38 @@ onEachDatabase((target) => {
   });
 
   const archiver = (name) =>
-    `CREATE FUNCTION ${name}() RETURNS void LANGUAGE plpgsql AS 'BEGIN CREATE TABLE archive AS SELECT * FROM jars; END'`;
+    `CREATE FUNCTION ${name}() RETURNS int LANGUAGE plpgsql AS 'BEGIN CREATE TABLE archive AS SELECT * FROM jars; RETURN 1; END'`;
 
   it.each([
     'SELECT archives()',
     'BEGIN; SELECT archives(); COMMIT',
     'COMMIT; SELECT archives()',
-    `${archiver('late')}; SELECT late()`,
+    'SELECT archives(); DROP FUNCTION archives',
+    'SELECT archives(); COMMIT; SELECT 1 / 0',
+    'INSERT INTO jars (size) VALUES (archives())',
+    `${archiver('late')}; SELECT late(); DROP FUNCTION late`,
+    `CREATE FUNCTION late() RETURNS int LANGUAGE sql AS 'SELECT archives()'; SELECT late()`,
   ])('warns of a function that makes and fills a table: %s', async (query) => {
+    const warnings = collectWarnings();
+    const { db, sql, stopLater } = await openWith(target, JARS, archiver('archives'));
+    const clean = stopLater(trackChanges(db));
+    await db.query(query).catch((error) => expect(error.message).toBe('division by zero'));
+    await clean();
+    expect(await sql('SELECT size FROM archive')).toEqual([{ size: -1 }]);
+    expect(warnings).toContainEqual(expect.stringMatching(/does not undo DDL.*(archives|late)\(\)/));
+  });
+
+  it.each([
+    'SELECT archives(); SELECT 1 / 0',
+    `${archiver('late')}; SELECT abs(1)`,
+    'INSERT INTO jars (size) VALUES (abs(1))',
+  ])('is silent if no such function has left a table: %s', async (query) => {
     const warnings = collectWarnings();
     const { db, stopLater } = await openWith(target, JARS, archiver('archives'));
     const clean = stopLater(trackChanges(db));
-    await db.query(query);
+    await db.query(query).catch((error) => expect(error.message).toBe('division by zero'));
     await clean();
-    expect(warnings).toContainEqual(expect.stringMatching(/does not undo DDL.*SELECT (archives|late)\(\)/));
+    expect(warnings).toEqual([]);
   });
 
   it('reports writes in the same text as DISABLE TRIGGER', async () => {

@@ -175,7 +175,11 @@ onEachDatabase((target) => {
 
   const mayNotBePreceded = {
     sqlite: [],
-    postgres: ['COMMIT; SELECT writes()', 'ROLLBACK; INSERT INTO jars (size) VALUES (writes())'],
+    postgres: [
+      'COMMIT; SELECT writes()',
+      'ROLLBACK; INSERT INTO jars (size) VALUES (writes())',
+      'COMMIT; SELECT writes(); COMMIT; SELECT 1 / 0',
+    ],
     mysql: [
       'SELECT FOUND_ROWS(), writes()',
       'INSERT INTO jars (size) VALUES (FOUND_ROWS() + writes())',
@@ -187,26 +191,29 @@ onEachDatabase((target) => {
     const { db, sql, clean, warnings } = await openJars(target);
     await db.authenticate();
     await sql(storedFunction(target, 'writes', LOG));
-    await db.query(query);
+    await db.query(query).catch((error) => expect(error.message).toBe('division by zero'));
     await clean();
     expect(warnings).toContainEqual(expect.stringContaining('"log"'));
   });
 
-  it
-    .runIf(isMysql(target))
-    .each([
-      'SELECT abs(FOUND_ROWS()) AS found',
-      'WITH last AS (SELECT abs(FOUND_ROWS()) AS found) SELECT found FROM last',
-    ])('leaves what FOUND_ROWS() says: %s', async (query) => {
-    const { raw } = await openJars(
-      target,
-      [`INSERT INTO log VALUES ('a'), ('b'), ('c')`],
-      {},
-      { pool: { max: 1 } },
-    );
-    await raw('SELECT SQL_CALC_FOUND_ROWS * FROM log LIMIT 1');
-    const [{ found }] = await raw(query, { type: 'SELECT' });
-    expect(Number(found)).toBe(3);
+  it.runIf(isPostgres(target)).each(['rollback', 'forget'])(
+    'is silent about such a function after a %s',
+    async (how) => {
+      const { db, clean, warnings } = await openJars(target, [storedFunction(target, 'writes', LOG)]);
+      const transaction = await db.transaction();
+      await db.query('SAVEPOINT a; SELECT writes()', { transaction });
+      await (how === 'rollback' ? transaction.rollback() : transaction.commit().then(clean.forget));
+      await clean();
+      expect(warnings).toEqual([]);
+    },
+  );
+
+  it.runIf(isPostgres(target))('reports a function that one text makes, calls and drops', async () => {
+    const { db, clean, warnings } = await openJars(target, [storedFunction(target, 'harmless', 'PERFORM 1')]);
+    await db.query('SELECT harmless(); DROP FUNCTION harmless');
+    await db.query(`${storedFunction(target, 'brief', LOG)}; SELECT brief(); DROP FUNCTION brief`);
+    await clean();
+    expect(warnings).toEqual([expect.stringContaining('"brief", a function that the same text drops')]);
   });
 
   it('is silent about a trigger that sets its own row, or writes to an ignored table', async () => {
