@@ -173,6 +173,44 @@ onEachDatabase((target) => {
     expect(warnings).toEqual([]);
   });
 
+  describe('with a trigger that makes tables on demand', () => {
+    const ROUTING = `CREATE TABLE log (line text);
+      CREATE FUNCTION route() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        EXECUTE format('CREATE TABLE IF NOT EXISTS jars_%1$s (size int); INSERT INTO jars_%1$s VALUES (%1$s)', NEW.size);
+        RETURN NULL; END $$;
+      CREATE TRIGGER route BEFORE INSERT ON jars FOR EACH ROW EXECUTE FUNCTION route()`;
+
+    it.each([[[ADD]], [[ADD, `INSERT INTO log VALUES ('a')`, ADD]]])(
+      'warns of the first row, and undoes the later ones: %j',
+      async (queries) => {
+        const warnings = collectWarnings();
+        const { db, sql, stopLater } = await openWith(target, JARS, ROUTING);
+        const clean = stopLater(trackChanges(db));
+        for (let test = 0; test < 2; test++) {
+          for (const query of queries) await db.query(query);
+          await clean();
+          expect(await sql('SELECT * FROM jars_1')).toEqual([{ size: 1 }]);
+          expect(warnings).toEqual([expect.stringContaining('its first rows stay in "jars_1"')]);
+        }
+      },
+    );
+
+    it('is silent about a table that is ignored, rolled back or made between tests', async () => {
+      const warnings = collectWarnings();
+      const { db, sql, stopLater } = await openWith(target, JARS, ROUTING);
+      const clean = stopLater(trackChanges(db, { ignore: ['jars_1'] }));
+      await clean();
+      await sql('CREATE TABLE theirs AS SELECT 1');
+      await db.query(ADD);
+      const transaction = await db.transaction();
+      await db.query('INSERT INTO jars (size) VALUES (2)', { transaction });
+      await db.query(`INSERT INTO log VALUES ('a')`, { transaction });
+      await transaction.rollback();
+      await clean();
+      expect(warnings).toEqual([]);
+    });
+  });
+
   it('reports writes in the same text as DISABLE TRIGGER', async () => {
     const warnings = collectWarnings();
     const { db } = await openWith(target, JARS);

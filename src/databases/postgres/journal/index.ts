@@ -29,6 +29,7 @@ import { JournalConnection, retrying } from './connection';
 import { postgresCounterReader } from './counter-reader';
 import { JournalObjects } from './definitions';
 import { createJournal, muteForeignTriggers, openJournalObjects } from './installation';
+import { TablesMadeByTriggers } from './made-by-triggers';
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
 import { type Rival, Rivalry, rivalsOf } from './rivals';
@@ -55,6 +56,7 @@ export class PostgresJournal implements Journal {
   private readonly marks: ConnectionMarks;
   private readonly rivalry: Rivalry;
   private readonly undoer: Undoer;
+  private readonly madeByTriggers: TablesMadeByTriggers;
   private readonly blindSpots = new BlindSpots();
   private readonly alteredTables = new AlteredTables();
   private objects = new JournalObjects('');
@@ -74,6 +76,7 @@ export class PostgresJournal implements Journal {
     });
     this.marks = new ConnectionMarks(instance, run);
     this.rivalry = new Rivalry(run);
+    this.madeByTriggers = new TablesMadeByTriggers(instance.catalogues);
     this.undoer = new Undoer(this.own, new Surveyor(this.own, instance.catalogues, this.rivalry));
   }
 
@@ -190,8 +193,10 @@ export class PostgresJournal implements Journal {
     return this.marks.ensure(connection);
   }
 
-  private async watchOnAppConnection(session: Session): Promise<void> {
-    if (this.setup) await watchOneByOne(session, this.objects, await this.tablesToWatch(session, this.setup));
+  private async watchOnAppConnection(session: Session): Promise<UnwatchedTable[]> {
+    const tables = this.setup ? await this.tablesToWatch(session, this.setup) : [];
+    await watchOneByOne(session, this.objects, tables);
+    return tables;
   }
 
   /** Another connection may have made a table, or made one anew. Asked once a test, and for each name not seen before. */
@@ -207,7 +212,10 @@ export class PostgresJournal implements Journal {
       `SELECT CASE WHEN ${this.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${areWatched(unseen)} AS "isWatched" FROM pg_class`,
     );
     if (newest === null) await this.reinstall(session);
-    else if (newest !== this.newest || !isWatched) await this.watchOnAppConnection(session);
+    else if (newest !== this.newest || !isWatched) {
+      const tables = await this.watchOnAppConnection(session);
+      if (this.hasAsked) this.madeByTriggers.note(tables);
+    }
     [this.newest, this.hasAsked] = [newest ?? undefined, true];
     for (const name of names) this.checked.add(name);
   }
@@ -222,6 +230,7 @@ export class PostgresJournal implements Journal {
     await this.watchNewTables(session, statements);
     if (!statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO')) return send();
 
+    this.madeByTriggers.schemaChanged();
     // A role that the app has switched to may have no right to the journal. The next write looks for new tables.
     if ((await this.ensureExists(session)) === null) return send().finally(() => (this.hasAsked = false));
     let response!: Response;
@@ -242,6 +251,7 @@ export class PostgresJournal implements Journal {
     isIgnored: IsIgnored,
     deadline: Deadline,
   ): Promise<Table[]> {
+    const hasWritten = this.hasAsked;
     this.hasAsked = false;
     if (this.setup?.settings.everyone) await this.own.showInUse(session);
     const attempt = (): Promise<ChangedRelation[]> =>
@@ -257,6 +267,7 @@ export class PostgresJournal implements Journal {
       unique(touched.filter(({ actions }) => actions.includes('D')).map(({ table }) => table)),
     );
     await this.blindSpots.report(session, touched);
+    if (hasWritten) await this.madeByTriggers.report(session, isIgnored);
     return unique(touched.map(({ table }) => table));
   }
 
