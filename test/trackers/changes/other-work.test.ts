@@ -32,6 +32,41 @@ onEachDatabase((target) => {
     DROP: (names) => names.map((name) => `DROP TABLE IF EXISTS ${name}`),
   };
 
+  describe('a table that another connection has made, after its first write is rolled back', () => {
+    const WRITE = 'INSERT INTO late VALUES (1)';
+    const start = async () => {
+      const database = await open();
+      const clean = database.stopLater(trackChanges(database.db));
+      await database.db.query(ADD);
+      await clean();
+      await database.sql('CREATE TABLE late (id int PRIMARY KEY)');
+      return { ...database, clean, transaction: await database.db.transaction() };
+    };
+
+    it.each(['transaction', 'savepoint'])('with its %s, is still watched', async (what) => {
+      const { db, sql, clean, transaction } = await start();
+      const undone = what === 'savepoint' ? await db.transaction({ transaction }) : transaction;
+      await db.query(WRITE, { transaction: undone });
+      await undone.rollback();
+      if (undone !== transaction) await db.query(WRITE, { transaction }).then(() => transaction.commit());
+      else await db.query(WRITE);
+      await clean();
+      expect(await sql('SELECT * FROM late')).toEqual([]);
+    });
+
+    it.runIf(isPostgres(target))('is watched for a write that has waited for that transaction', async () => {
+      const { db, sql, clean, transaction } = await start();
+      await db.query(WRITE, { transaction });
+      await db.query(ADD);
+      const waiting = db.query(WRITE);
+      await someoneWaits(sql);
+      await transaction.rollback();
+      await waiting;
+      await clean();
+      expect(await sql('SELECT * FROM late')).toEqual([]);
+    });
+  });
+
   describe.each(['own', 'all'])("a helper that clears every table it finds, under '%s'", (connections) => {
     const start = async (kind) => {
       const database = await open();

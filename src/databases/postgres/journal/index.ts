@@ -5,7 +5,7 @@ import type { Response, Send } from '../../../sequelize/driver';
 import type { Connection } from '../../../sequelize/internals';
 import type { Session } from '../../../session/session';
 import { transact } from '../../../session/transact';
-import { changesData, isWrite, type Statement } from '../../../sql/statements';
+import { changesData, isWrite } from '../../../sql/statements';
 import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import { unique } from '../../../support/collections';
 import {
@@ -29,6 +29,7 @@ import { JournalConnection, retrying } from './connection';
 import { postgresCounterReader } from './counter-reader';
 import { JournalObjects } from './definitions';
 import { createJournal, muteForeignTriggers, openJournalObjects } from './installation';
+import { KnownWatched } from './known-watched';
 import { TablesMadeByTriggers } from './made-by-triggers';
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
@@ -62,10 +63,8 @@ export class PostgresJournal implements Journal {
   private objects = new JournalObjects('');
   /** Undefined until the run is installed, and once it is leaving. */
   private setup: Setup | undefined;
-  /** The newest relation when the tables were last checked for triggers. */
-  private newest: string | undefined;
+  private readonly watched = new KnownWatched();
   private hasAsked = false;
-  private readonly checked = new Set<string>();
 
   constructor(
     private readonly instance: InstanceState,
@@ -127,7 +126,7 @@ export class PostgresJournal implements Journal {
       const isNew = await this.register(session, settings);
       return state === 'damaged' || (isNew && this.setup !== undefined);
     });
-    [this.setup, this.newest] = [setup, newest];
+    [this.setup, this.watched.newest] = [setup, newest];
     if (hasLostEntries) warnOfLostJournal();
   }
 
@@ -193,18 +192,20 @@ export class PostgresJournal implements Journal {
     return this.marks.ensure(connection);
   }
 
-  private async watchOnAppConnection(session: Session): Promise<UnwatchedTable[]> {
+  private async watchOnAppConnection(call: Call): Promise<UnwatchedTable[]> {
+    const { session } = call;
     const tables = this.setup ? await this.tablesToWatch(session, this.setup) : [];
+    if (tables.length > 0) this.watched.dependOn(call);
     await watchOneByOne(session, this.objects, tables);
     return tables;
   }
 
   /** Another connection may have made a table, or made one anew. Asked once a test, and for each name not seen before. */
-  private async watchNewTables(session: Session, statements: Statement[]): Promise<void> {
+  private async watchNewTables(call: Call): Promise<void> {
+    const { session, statements } = call;
     const written = statements.filter(isWrite).map(({ table }) => table ?? { name: '' });
-    const names = written.map((table) => JSON.stringify(table));
-    if (names.length === 0 || (this.hasAsked && names.every((name) => this.checked.has(name)))) return;
-    const unseen = written.filter((table) => !this.checked.has(JSON.stringify(table)));
+    const unseen = written.filter((table) => !this.watched.has(table, session.connection));
+    if (written.length === 0 || (this.hasAsked && unseen.length === 0)) return;
     const [{ newest, isWatched } = { newest: null }] = await session.rows<{
       newest: string | null;
       isWatched?: boolean;
@@ -212,22 +213,23 @@ export class PostgresJournal implements Journal {
       `SELECT CASE WHEN ${this.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${areWatched(unseen)} AS "isWatched" FROM pg_class`,
     );
     if (newest === null) await this.reinstall(session);
-    else if (newest !== this.newest || !isWatched) {
-      const tables = await this.watchOnAppConnection(session);
+    else if (newest !== this.watched.newest || !isWatched) {
+      const tables = await this.watchOnAppConnection(call);
       if (this.hasAsked) this.madeByTriggers.note(tables);
     }
-    [this.newest, this.hasAsked] = [newest ?? undefined, true];
-    for (const name of names) this.checked.add(name);
+    [this.watched.newest, this.hasAsked] = [newest ?? undefined, true];
+    this.watched.add(written);
   }
 
-  async send({ request, statements, session, transactions }: Call, next: Send): Promise<Response> {
+  async send(call: Call, next: Send): Promise<Response> {
+    const { request, statements, session, transactions } = call;
     // Another instance's writes are journalled as everyone's are.
     if (session.db === this.instance.db) await this.marks.ensure(session.connection);
     const send = (): Promise<Response> => next(request).catch(explainRefusal);
     if (!this.setup) return send();
     if (this.setup.settings.everyone && !this.own.isInUse && statements.some(changesData))
       await this.own.use(new Deadline(DEFAULT_TIMEOUT), (own) => this.own.showInUse(own));
-    await this.watchNewTables(session, statements);
+    await this.watchNewTables(call);
     if (!statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO')) return send();
 
     this.madeByTriggers.schemaChanged();
@@ -239,7 +241,7 @@ export class PostgresJournal implements Journal {
       session.inTransaction = transactions.open.has(session.connection);
       return (await this.ensureExists(session)) === true;
     });
-    await this.watchOnAppConnection(session);
+    await this.watchOnAppConnection(call);
     await muteForeignTriggers(session);
     reportDisabledTriggers(statements);
     return response;
