@@ -121,6 +121,20 @@ export class HiddenCode {
     });
   }
 
+  /** Whether {@link find} had a question about this call that it could not ask. */
+  couldNotAsk({ statements, session }: Call): boolean {
+    const namesSomething = ({ calls, relations }: CodeScan): boolean => calls.length + relations.length > 0;
+    return (
+      !mayAskBefore(statements) &&
+      statements.some(
+        (one) =>
+          isWrite(one) ||
+          /^(ddl|truncate)$/.test(one.kind) ||
+          namesSomething(this.scanOf(one, session.connection)),
+      )
+    );
+  }
+
   /** For a call that has run, where {@link find} could not ask, or asked too early. */
   findAgain(call: Call, writes: ClassifiedWrites, asking: Session): Promise<HiddenWrite[]> {
     return this.search(call, writes, asking);

@@ -16,7 +16,6 @@ import { insertClauses } from '../../sql/clauses';
 import { wrappedBy } from '../../sql/statement-code';
 import { labelOf, type Statement, verbOf } from '../../sql/statements';
 import { mayHaveRunInPart } from '../partial-failure';
-import { mayAskBefore } from '../when-to-ask';
 import { type ClassifiedWrites, createsRows, type WriteClassifier } from './classify-writes';
 import type { DdlFollower } from './ddl-follower';
 import { describeHiddenWrite, type HiddenCode } from './hidden-code';
@@ -116,7 +115,9 @@ export class TrackedCall {
   recordPlainInsert(): boolean {
     const { call, effects, writes, hidden, updater } = this;
     const effect = writes.plainInsert && hidden.length === 0 && effects.length === 1 ? effects[0] : undefined;
-    return effect !== undefined && mayAskBefore(call.statements) && updater.applyIfOnlyInserted(effect);
+    return (
+      effect !== undefined && !this.parts.hiddenCode.couldNotAsk(call) && updater.applyIfOnlyInserted(effect)
+    );
   }
 
   async record(): Promise<void> {
@@ -173,7 +174,7 @@ export class TrackedCall {
   private reportHiddenWrites(): void {
     const { call, writes, reporter } = this;
     for (const finding of this.findingsOf(this.hidden)) reporter.report(finding);
-    if (!mayAskBefore(call.statements))
+    if (this.parts.hiddenCode.couldNotAsk(call))
       reporter.reportAtClean(async (session) =>
         this.findingsOf(await this.parts.hiddenCode.findAgain(call, writes, session)),
       );

@@ -208,6 +208,15 @@ onEachDatabase((target) => {
     },
   );
 
+  it.skipIf(isSqlite(target))(
+    'needs no connection to clean after a transaction has only set its level',
+    async () => {
+      const { db, clean } = await openJars(target, [], { timeout: 200 }, { pool: { max: 1 } });
+      const transaction = await db.transaction({ isolationLevel: 'READ COMMITTED' });
+      await expect(clean().finally(() => transaction.commit())).resolves.toBeUndefined();
+    },
+  );
+
   it.runIf(isPostgres(target))('reports a function that one text makes, calls and drops', async () => {
     const { db, clean, warnings } = await openJars(target, [storedFunction(target, 'harmless', 'PERFORM 1')]);
     await db.query('SELECT harmless(); DROP FUNCTION harmless');
