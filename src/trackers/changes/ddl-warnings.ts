@@ -40,7 +40,7 @@ export class DdlWarnings {
   /** Copies whose source is gone. To undo them would delete the last of some existing data. */
   private orphans: Copy[] = [];
 
-  /** Whether the call only changes rows, and copies none from another table. It then needs neither {@link before} nor {@link followCopies}. */
+  /** Whether the call only changes rows, and copies none from another table. It then needs none of the calls around it. */
   passes({ statements }: Call): boolean {
     const isPlain = statements.every(
       (statement) => isWrite(statement) && (statement.kind !== 'insert' || insertClauses(statement).rows),

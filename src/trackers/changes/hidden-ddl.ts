@@ -2,7 +2,7 @@ import type { Call } from '../../instance/pipeline';
 import type { Session } from '../../session/session';
 import { type CodeScan, scanTokens } from '../../sql/scan-code';
 import { codeOf } from '../../sql/statement-code';
-import { isFindOrCreate, isWrite, type Statement, textOf, verbOf } from '../../sql/statements';
+import { isFindOrCreate, type Statement, textOf, verbOf } from '../../sql/statements';
 import { RoutineCache } from '../routine-cache';
 import { callsOfDefined, definesAndRuns, mayAskBefore } from '../when-to-ask';
 
@@ -36,14 +36,12 @@ export class HiddenDdl {
     return found;
   }
 
-  /** Call once the statements have run. What a write calls is always left for later, so that no write waits. */
+  /** Call once the statements have run. */
   follow({ statements }: Call): void {
+    const isInDoubt = !mayAskBefore(statements) || definesAndRuns(statements);
     for (const statement of statements) {
       if (statement.kind === 'ddl') this.routines?.invalidate();
-      const isInDoubt = isWrite(statement)
-        ? codeOf(statement).calls.length > 0
-        : statement.kind === 'other' && (!mayAskBefore(statements) || definesAndRuns(statements));
-      if (isInDoubt) this.putOff.add(statement);
+      else if (isInDoubt && statement.kind === 'other') this.putOff.add(statement);
     }
   }
 

@@ -97,21 +97,23 @@ export class JournalledCalls {
   }
 
   private async write(call: Call, next: Send): Promise<Response> {
-    const { ddl, journal, sealed } = this.run;
-    const isPlain = ddl.passes(call);
-    const noted = isPlain ? [] : await ddl.before(call);
-    let response: Response;
-    try {
-      response = await journal.send(call, next);
-    } catch (error) {
-      if (mayHaveRunInPart(call, error)) ddl.after(call, noted);
-      throw error;
-    }
-    ddl.after(call, noted);
-    if (!isPlain) ddl.followCopies(call, sealed);
+    const { ddl, journal } = this.run;
+    const response = await (ddl.passes(call) ? journal.send(call, next) : this.followingDdl(call, next));
     const transaction = call.transactions.open.get(call.session.connection);
     if (transaction) this.writing.add(transaction);
     return hideOwnObjects(call.request, response);
+  }
+
+  private async followingDdl(call: Call, next: Send): Promise<Response> {
+    const { ddl, journal, sealed } = this.run;
+    const noted = await ddl.before(call);
+    const response = await journal.send(call, next).catch((error: unknown) => {
+      if (mayHaveRunInPart(call, error)) ddl.after(call, noted);
+      throw error;
+    });
+    ddl.after(call, noted);
+    ddl.followCopies(call, sealed);
+    return response;
   }
 
   /** Uncommitted entries are out of sight, so wait for the transactions that may have some. */

@@ -34,8 +34,8 @@ onEachDatabase((target) => {
 
   describe('a table that another connection has made, after its first write is rolled back', () => {
     const WRITE = 'INSERT INTO late VALUES (1)';
-    const start = async () => {
-      const database = await open();
+    const start = async (...more) => {
+      const database = await open(...more);
       const clean = database.stopLater(trackChanges(database.db));
       await database.db.query(ADD);
       await clean();
@@ -52,6 +52,22 @@ onEachDatabase((target) => {
       else await db.query(WRITE);
       await clean();
       expect(await sql('SELECT * FROM late')).toEqual([]);
+    });
+
+    it.runIf(isPostgres(target))('does not hold up a write to another table meanwhile', async () => {
+      collectWarnings();
+      const { db, sql, clean, transaction } = await start(
+        'CREATE TABLE parts (id int) PARTITION BY RANGE (id)',
+        'CREATE TABLE parts_all PARTITION OF parts DEFAULT',
+      );
+      await db.query('CREATE TABLE migrated (id int)', { transaction });
+      await db.query('INSERT INTO migrated VALUES (1)', { transaction });
+      await db.query(ADD);
+      await db.query('INSERT INTO parts VALUES (1)');
+      await transaction.commit();
+      await db.query(WRITE);
+      await clean();
+      expect(await sql('SELECT id FROM late UNION ALL SELECT id FROM parts')).toEqual([]);
     });
 
     it.runIf(isPostgres(target))('is watched for a write that has waited for that transaction', async () => {

@@ -157,13 +157,15 @@ onEachDatabase((target) => {
     await db.query(query).catch((error) => expect(error.message).toBe('division by zero'));
     await clean();
     expect(await sql('SELECT size FROM archive')).toEqual([{ size: -1 }]);
-    expect(warnings).toContainEqual(expect.stringMatching(/does not undo DDL.*(archives|late)\(\)/));
+    expect(warnings).toContainEqual(
+      expect.stringMatching(/does not undo DDL.*(archives|late)\(\)|rows stay in "archive"/),
+    );
   });
 
   it.each([
     'SELECT archives(); SELECT 1 / 0',
     `${archiver('late')}; SELECT abs(1)`,
-    'INSERT INTO jars (size) VALUES (abs(1))',
+    'BEGIN; INSERT INTO jars (size) VALUES (archives()); ROLLBACK',
   ])('is silent if no such function has left a table: %s', async (query) => {
     const warnings = collectWarnings();
     const { db, stopLater } = await openWith(target, JARS, archiver('archives'));
@@ -195,12 +197,26 @@ onEachDatabase((target) => {
       },
     );
 
-    it('is silent about a table that is ignored, rolled back or made between tests', async () => {
+    it('is silent about a table that another connection has made, empty or between tests', async () => {
       const warnings = collectWarnings();
       const { db, sql, stopLater } = await openWith(target, JARS, ROUTING);
-      const clean = stopLater(trackChanges(db, { ignore: ['jars_1'] }));
+      const clean = stopLater(trackChanges(db));
+      await db.query(`INSERT INTO log VALUES ('a')`);
+      await sql('CREATE TABLE empty (n int)');
+      await db.query('INSERT INTO empty VALUES (1)');
       await clean();
-      await sql('CREATE TABLE theirs AS SELECT 1');
+      await sql('CREATE TABLE seeded AS SELECT 1');
+      const transaction = await db.transaction();
+      await db.query(`INSERT INTO log VALUES ('a')`, { transaction });
+      await transaction.rollback();
+      await clean();
+      expect(warnings).toEqual([]);
+    });
+
+    it('is silent about a table that is ignored or rolled back', async () => {
+      const warnings = collectWarnings();
+      const { db, stopLater } = await openWith(target, JARS, ROUTING);
+      const clean = stopLater(trackChanges(db, { ignore: ['jars_1'] }));
       await db.query(ADD);
       const transaction = await db.transaction();
       await db.query('INSERT INTO jars (size) VALUES (2)', { transaction });

@@ -159,7 +159,11 @@ onEachDatabase(
       await raw('SELECT makes()');
       await changes.stop();
       await clean();
-      expect(warnings).toEqual([expect.stringContaining('SELECT makes()'), expect.stringContaining('"log"')]);
+      expect(warnings).toEqual([
+        expect.stringContaining('stay in "made"'),
+        expect.stringContaining('SELECT makes()'),
+        expect.stringContaining('"log"'),
+      ]);
     });
   },
   (target) => isPostgres(target) && onePerFamily(target),

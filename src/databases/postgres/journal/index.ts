@@ -30,7 +30,7 @@ import { postgresCounterReader } from './counter-reader';
 import { JournalObjects } from './definitions';
 import { createJournal, muteForeignTriggers, openJournalObjects } from './installation';
 import { KnownWatched } from './known-watched';
-import { TablesMadeByTriggers } from './made-by-triggers';
+import { TablesMadeUnseen } from './made-unseen';
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
 import { type Rival, Rivalry, rivalsOf } from './rivals';
@@ -57,7 +57,7 @@ export class PostgresJournal implements Journal {
   private readonly marks: ConnectionMarks;
   private readonly rivalry: Rivalry;
   private readonly undoer: Undoer;
-  private readonly madeByTriggers: TablesMadeByTriggers;
+  private readonly madeUnseen: TablesMadeUnseen;
   private readonly blindSpots = new BlindSpots();
   private readonly alteredTables = new AlteredTables();
   private objects = new JournalObjects('');
@@ -75,7 +75,7 @@ export class PostgresJournal implements Journal {
     });
     this.marks = new ConnectionMarks(instance, run);
     this.rivalry = new Rivalry(run);
-    this.madeByTriggers = new TablesMadeByTriggers(instance.catalogues);
+    this.madeUnseen = new TablesMadeUnseen(instance.catalogues);
     this.undoer = new Undoer(this.own, new Surveyor(this.own, instance.catalogues, this.rivalry));
   }
 
@@ -194,8 +194,7 @@ export class PostgresJournal implements Journal {
 
   private async watchOnAppConnection(call: Call): Promise<UnwatchedTable[]> {
     const { session } = call;
-    const tables = this.setup ? await this.tablesToWatch(session, this.setup) : [];
-    if (tables.length > 0) this.watched.dependOn(call);
+    const tables = this.setup ? this.watched.claim(await this.tablesToWatch(session, this.setup), call) : [];
     await watchOneByOne(session, this.objects, tables);
     return tables;
   }
@@ -213,9 +212,9 @@ export class PostgresJournal implements Journal {
       `SELECT CASE WHEN ${this.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${areWatched(unseen)} AS "isWatched" FROM pg_class`,
     );
     if (newest === null) await this.reinstall(session);
-    else if (newest !== this.watched.newest || !isWatched) {
-      const tables = await this.watchOnAppConnection(call);
-      if (this.hasAsked) this.madeByTriggers.note(tables);
+    else {
+      const isAllWatched = newest === this.watched.newest && isWatched;
+      await this.madeUnseen.note(session, newest, isAllWatched ? [] : await this.watchOnAppConnection(call));
     }
     [this.watched.newest, this.hasAsked] = [newest ?? undefined, true];
     this.watched.add(written);
@@ -232,7 +231,7 @@ export class PostgresJournal implements Journal {
     await this.watchNewTables(call);
     if (!statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO')) return send();
 
-    this.madeByTriggers.schemaChanged();
+    this.madeUnseen.schemaChanged();
     // A role that the app has switched to may have no right to the journal. The next write looks for new tables.
     if ((await this.ensureExists(session)) === null) return send().finally(() => (this.hasAsked = false));
     let response!: Response;
@@ -253,7 +252,6 @@ export class PostgresJournal implements Journal {
     isIgnored: IsIgnored,
     deadline: Deadline,
   ): Promise<Table[]> {
-    const hasWritten = this.hasAsked;
     this.hasAsked = false;
     if (this.setup?.settings.everyone) await this.own.showInUse(session);
     const attempt = (): Promise<ChangedRelation[]> =>
@@ -269,7 +267,7 @@ export class PostgresJournal implements Journal {
       unique(touched.filter(({ actions }) => actions.includes('D')).map(({ table }) => table)),
     );
     await this.blindSpots.report(session, touched);
-    if (hasWritten) await this.madeByTriggers.report(session, isIgnored);
+    await this.madeUnseen.report(session, isIgnored);
     return unique(touched.map(({ table }) => table));
   }
 

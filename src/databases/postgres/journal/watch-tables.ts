@@ -15,6 +15,8 @@ const TRUNCATE_TRIGGER = `${OWN_PREFIX}_truncate`;
 export interface UnwatchedTable {
   oid: string;
   name: string;
+  /** The names by which a write reaches it: its own, and those of the tables that it is a partition of. */
+  writtenAs: string[];
   hasTriggers: boolean;
   owned: boolean;
   /** This role may put triggers on it. */
@@ -24,7 +26,8 @@ export interface UnwatchedTable {
 
 export const findUnwatchedTables = (session: Session): Promise<UnwatchedTable[]> =>
   session.rows(`
-    SELECT oid, name, states IS NOT NULL AS "hasTriggers", owned, usable AND allowed AS allowed, usable AND writable AS writable FROM (
+    SELECT oid, name, to_json(ARRAY(SELECT relname FROM pg_class WHERE oid = ANY (tables.oid::oid || ARRAY(SELECT pg_partition_ancestors(tables.oid::oid)::oid)))) AS "writtenAs",
+      states IS NOT NULL AS "hasTriggers", owned, usable AND allowed AS allowed, usable AND writable AS writable FROM (
       SELECT c.oid::text, format('%I.%I', nspname, relname) AS name, pg_has_role(relowner, 'USAGE') AS owned,
         has_schema_privilege(n.oid, 'USAGE') AS usable, has_table_privilege(c.oid, 'TRIGGER') AS allowed,
         has_table_privilege(c.oid, 'DELETE, TRUNCATE') OR has_any_column_privilege(c.oid, 'INSERT, UPDATE') AS writable,
@@ -33,6 +36,9 @@ export const findUnwatchedTables = (session: Session): Promise<UnwatchedTable[]>
       WHERE c.oid >= ${FIRST_USER_OID} AND relkind = 'r' AND relpersistence <> 't' AND relname NOT LIKE '${OWN_PREFIX}%'
         AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
     ) tables WHERE allowed IS NOT NULL AND (states IS NULL OR (owned AND states::text <> '["A", "A"]')) ORDER BY oid::oid`);
+
+export const hasOwnTriggers = (oid: string): string =>
+  `EXISTS (SELECT FROM pg_trigger WHERE tgrelid = ${oid} AND tgname = '${ROW_TRIGGER}')`;
 
 /** A quick condition: whatever has one of these names is a plain table on which both triggers always fire. */
 export const areWatched = (tables: TableName[]): string =>

@@ -1,0 +1,71 @@
+import { warn } from '../../../errors';
+import type { CatalogueCache } from '../../../instance/catalogue-cache';
+import { OWN_PREFIX, type Table } from '../../../schema/table';
+import type { Session } from '../../../session/session';
+import { unique } from '../../../support/collections';
+import { listTables } from '../../../support/list-names';
+import type { IsIgnored } from '../../shared/journal';
+import { FIRST_USER_OID } from '../schema-version';
+import { text } from '../values';
+import { hasOwnTriggers, type UnwatchedTable } from './watch-tables';
+
+const A_FUNCTION_MAKES_TABLES = `
+  SELECT EXISTS (SELECT FROM pg_proc WHERE oid >= ${FIRST_USER_OID}
+    AND CASE WHEN proname NOT LIKE '${OWN_PREFIX}%' THEN prosrc ~* ${text('CREATE\\s+(UNLOGGED\\s+)?TABLE')} END)`;
+
+const arrayOf = (tables: { oid: string }[]): string => `'{${tables.map(({ oid }) => oid).join(',')}}'::oid[]`;
+
+const mayHoldRows = async (session: Session, { from, denied, hidesRows }: Table): Promise<boolean> =>
+  hidesRows === true ||
+  denied?.includes('SELECT') === true ||
+  (await session.value<boolean>(`SELECT EXISTS (SELECT FROM ${from})`)) === true;
+
+/** A write's triggers and functions may make a table, and fill it before it has triggers of ours. No statement shows that. */
+export class TablesMadeUnseen {
+  /** Looking for them would slow each clean, so it is done only in a database where they can arise. */
+  private canArise: boolean | undefined;
+  /** The newest relation at the test's first write. */
+  private newestAtStart: string | undefined;
+  private watchedLate: { oid: string }[] = [];
+
+  constructor(private readonly catalogues: CatalogueCache) {}
+
+  /** Call before a write, with the newest relation and the tables that have only now been given triggers. */
+  async note(session: Session, newest: string, tables: UnwatchedTable[]): Promise<void> {
+    if (this.newestAtStart !== undefined && tables.length > 0) {
+      // Reading them might take a right that the app lacks, and fail its transaction.
+      const filled = await session.rows<{ oid: string }>(
+        `SELECT oid::text FROM unnest(${arrayOf(tables)}) AS oid WHERE pg_relation_size(oid) > 0`,
+      );
+      this.watchedLate.push(...filled);
+    }
+    this.newestAtStart ??= newest;
+  }
+
+  schemaChanged(): void {
+    this.canArise = undefined;
+  }
+
+  /** Call after each undo. */
+  async report(session: Session, isIgnored: IsIgnored): Promise<void> {
+    const { newestAtStart, watchedLate } = this;
+    [this.newestAtStart, this.watchedLate] = [undefined, []];
+    if (newestAtStart === undefined) return;
+    if (!(this.canArise ??= await session.value<boolean>(A_FUNCTION_MAKES_TABLES))) return;
+    const made = await session.rows<{ oid: string }>(`
+      SELECT oid::text FROM pg_class c WHERE oid > ${newestAtStart} AND relkind = 'r' AND relpersistence <> 't'
+        AND (oid = ANY (${arrayOf(watchedLate)}) OR NOT ${hasOwnTriggers('c.oid')})`);
+    if (made.length === 0) return;
+    const catalogue = await this.catalogues.fresh(session);
+    const filled: Table[] = [];
+    for (const table of unique(made.flatMap(({ oid }) => catalogue.withIdentity(oid) ?? [])))
+      if (!table.external && !isIgnored(catalogue, table) && (await mayHoldRows(session, table)))
+        filled.push(table);
+    if (filled.length > 0)
+      warn(
+        'CANNOT_UNDO',
+        `A function, a trigger or another connection has made a table during the test, so its first rows stay in ${listTables(filled)}. ` +
+          'Make the table before the tests, or list it in options.ignore.',
+      );
+  }
+}
