@@ -166,3 +166,7 @@ export const columnList = (columns: readonly Column[]): string => columns.map(({
 
 export const sameColumns = (a: readonly Column[], b: readonly Column[]): boolean =>
   a.length === b.length && a.every((column, index) => column.sql === b[index]?.sql);
+
+/** Row security, or the lack of `SELECT`, may keep this role from seeing all of its rows. */
+export const mayHaveUnseenRows = ({ hidesRows, denied }: Table): boolean =>
+  hidesRows === true || denied?.includes('SELECT') === true;

@@ -1,5 +1,11 @@
 import { asTidyError, messageOf, TidyError } from '../errors';
-import { type Column, type ForeignKey, identifyingColumns, type Table } from '../schema/table';
+import {
+  mayHaveUnseenRows,
+  type Column,
+  type ForeignKey,
+  identifyingColumns,
+  type Table,
+} from '../schema/table';
 import type { Exact } from '../schema/values';
 import {
   chosen,
@@ -14,7 +20,6 @@ import type { Session } from '../session/session';
 import { updateRows } from '../session/update-statement';
 import { groupBy, unique } from '../support/collections';
 import { DeletePlan } from './delete-plan';
-import { mayHaveUnseenRows } from './rights';
 
 /** Sets a dependent's reference to null, or refuses and names the row. */
 async function detachDependents(session: Session, foreignKey: ForeignKey, dependents: string): Promise<void> {

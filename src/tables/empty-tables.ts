@@ -2,16 +2,14 @@ import { TidyError } from '../errors';
 import { actsOnDelete } from '../schema/cascades';
 import type { Catalogue } from '../schema/catalogue';
 import { childrenFirst } from '../schema/dependency-order';
-import type { Table } from '../schema/table';
+import { mayHaveUnseenRows, type Table } from '../schema/table';
+import { hasRows, mayHaveRows } from '../session/has-rows';
 import type { Session } from '../session/session';
 import { listTables } from '../support/list-names';
-import { cleanFailed, mayHaveUnseenRows } from './rights';
+import { cleanFailed } from './rights';
 
 /** Delete triggers may write to tables that were emptied before theirs. */
 const PASSES = 5;
-
-const hasRows = async (session: Session, table: Table, condition = 'TRUE'): Promise<boolean> =>
-  (await session.rows(`SELECT 1 FROM ${table.from} WHERE ${condition} LIMIT 1`)).length > 0;
 
 /** How many rows of a table were removed or written. */
 export interface TableCount {
@@ -53,8 +51,7 @@ export function requireAllRowsVisible(tables: Table[], counting = false): void {
 async function allowedAmong(session: Session, tables: Table[]): Promise<Table[]> {
   const forbidden = tables.filter(({ denied }) => denied?.includes('DELETE') && denied.includes('TRUNCATE'));
   const full: Table[] = [];
-  for (const table of forbidden)
-    if (mayHaveUnseenRows(table) || (await hasRows(session, table))) full.push(table);
+  for (const table of forbidden) if (await mayHaveRows(session, table)) full.push(table);
   refuseIfAny(
     full,
     'This role has neither the DELETE nor the TRUNCATE privilege on',
@@ -68,11 +65,7 @@ async function requireNoDependents(session: Session, toEmpty: Set<Table>, advice
     const { child, parent, columns } = foreignKey;
     if (toEmpty.has(child)) continue;
     // Where the key restricts, the database itself refuses for a row that we cannot see.
-    if (
-      mayHaveUnseenRows(child) &&
-      actsOnDelete(foreignKey) &&
-      (mayHaveUnseenRows(parent) || (await hasRows(session, parent)))
-    ) {
+    if (mayHaveUnseenRows(child) && actsOnDelete(foreignKey) && (await mayHaveRows(session, parent))) {
       throw new TidyError(
         'MISSING_PRIVILEGE',
         `This role cannot see every row of "${child.label}", to which emptying "${parent.label}" would cascade. ` +

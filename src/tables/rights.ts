@@ -1,10 +1,5 @@
 import type { Dialect } from '../contracts/dialect';
 import { failedBecause, type TidyError } from '../errors';
-import type { Table } from '../schema/table';
-
-/** Row security, or the lack of `SELECT`, may keep this role from seeing all of its rows. */
-export const mayHaveUnseenRows = ({ hidesRows, denied }: Table): boolean =>
-  hidesRows === true || denied?.includes('SELECT') === true;
 
 /** For a failure to remove rows or restart ids: `MISSING_PRIVILEGE` if that is the reason, else `CLEAN_FAILED`. */
 export const cleanFailed = (dialect: Dialect, error: unknown, consequence: string): TidyError =>

@@ -1,6 +1,7 @@
 import { warn } from '../../../errors';
 import type { CatalogueCache } from '../../../instance/catalogue-cache';
 import { OWN_PREFIX, type Table } from '../../../schema/table';
+import { mayHaveRows } from '../../../session/has-rows';
 import type { Session } from '../../../session/session';
 import { unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';
@@ -14,11 +15,6 @@ const A_FUNCTION_MAKES_TABLES = `
     AND CASE WHEN proname NOT LIKE '${OWN_PREFIX}%' THEN prosrc ~* ${text('CREATE\\s+(UNLOGGED\\s+)?TABLE')} END)`;
 
 const arrayOf = (tables: { oid: string }[]): string => `'{${tables.map(({ oid }) => oid).join(',')}}'::oid[]`;
-
-const mayHoldRows = async (session: Session, { from, denied, hidesRows }: Table): Promise<boolean> =>
-  hidesRows === true ||
-  denied?.includes('SELECT') === true ||
-  (await session.value<boolean>(`SELECT EXISTS (SELECT FROM ${from})`)) === true;
 
 /** A write's triggers and functions may make a table, and fill it before it has triggers of ours. No statement shows that. */
 export class TablesMadeUnseen {
@@ -59,7 +55,7 @@ export class TablesMadeUnseen {
     const catalogue = await this.catalogues.fresh(session);
     const filled: Table[] = [];
     for (const table of unique(made.flatMap(({ oid }) => catalogue.withIdentity(oid) ?? [])))
-      if (!table.external && !isIgnored(catalogue, table) && (await mayHoldRows(session, table)))
+      if (!table.external && !isIgnored(catalogue, table) && (await mayHaveRows(session, table)))
         filled.push(table);
     if (filled.length > 0)
       warn(
