@@ -26,9 +26,10 @@ export interface UnwatchedTable {
 
 export const findUnwatchedTables = (session: Session): Promise<UnwatchedTable[]> =>
   session.rows(`
-    SELECT oid, name, to_json(ARRAY(SELECT relname FROM pg_class WHERE oid = ANY (tables.oid::oid || ARRAY(SELECT pg_partition_ancestors(tables.oid::oid)::oid)))) AS "writtenAs",
-      states IS NOT NULL AS "hasTriggers", owned, usable AND allowed AS allowed, usable AND writable AS writable FROM (
+    SELECT oid, name, "writtenAs", states IS NOT NULL AS "hasTriggers", owned, usable AND allowed AS allowed, usable AND writable AS writable FROM (
       SELECT c.oid::text, format('%I.%I', nspname, relname) AS name, pg_has_role(relowner, 'USAGE') AS owned,
+        to_json(CASE WHEN relispartition THEN ARRAY(SELECT relname FROM pg_class WHERE oid = ANY (ARRAY(SELECT pg_partition_ancestors(c.oid)::oid)))
+          ELSE ARRAY[relname] END) AS "writtenAs",
         has_schema_privilege(n.oid, 'USAGE') AS usable, has_table_privilege(c.oid, 'TRIGGER') AS allowed,
         has_table_privilege(c.oid, 'DELETE, TRUNCATE') OR has_any_column_privilege(c.oid, 'INSERT, UPDATE') AS writable,
         (SELECT json_agg(tgenabled) FROM pg_trigger WHERE tgrelid = c.oid AND tgname IN ('${ROW_TRIGGER}', '${TRUNCATE_TRIGGER}')) AS states
