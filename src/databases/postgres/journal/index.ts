@@ -5,7 +5,7 @@ import type { Response, Send } from '../../../sequelize/driver';
 import type { Connection } from '../../../sequelize/internals';
 import type { Session } from '../../../session/session';
 import { transact } from '../../../session/transact';
-import { changesData, isWrite } from '../../../sql/statements';
+import { changesData } from '../../../sql/statements';
 import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import { unique } from '../../../support/collections';
 import {
@@ -24,32 +24,18 @@ import { catchUpCounters } from '../counters';
 import { pastEventTriggers } from '../event-triggers';
 import { AlteredTables } from './altered-tables';
 import { explainRefusal, reportDisabledTriggers } from './app-statements';
-import { BlindSpots } from './blind-spots';
 import { JournalConnection, retrying } from './connection';
 import { postgresCounterReader } from './counter-reader';
 import { JournalObjects } from './definitions';
 import { createJournal, muteForeignTriggers, openJournalObjects } from './installation';
-import { KnownWatched } from './known-watched';
-import { TablesMadeUnseen } from './made-unseen';
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
 import { type Rival, Rivalry, rivalsOf } from './rivals';
 import { JournalGone, Surveyor } from './survey';
+import { type Setup, TableWatcher } from './table-watcher';
 import { Undoer } from './undo';
 import type { ChangedRelation } from './undo-statement';
-import {
-  areWatched,
-  findUnwatchedTables,
-  lostRaceForTable,
-  type UnwatchedTable,
-  watchOneByOne,
-  watchStatements,
-} from './watch-tables';
-
-interface Setup {
-  settings: RunSettings;
-  isIgnored: IsIgnored;
-}
+import { lostRaceForTable } from './watch-tables';
 
 /** One trigger function on every table writes each row's text, before and after, to one journal. */
 export class PostgresJournal implements Journal {
@@ -57,14 +43,11 @@ export class PostgresJournal implements Journal {
   private readonly marks: ConnectionMarks;
   private readonly rivalry: Rivalry;
   private readonly undoer: Undoer;
-  private readonly madeUnseen: TablesMadeUnseen;
-  private readonly blindSpots = new BlindSpots();
+  private readonly watcher: TableWatcher;
   private readonly alteredTables = new AlteredTables();
-  private objects = new JournalObjects('');
+  objects = new JournalObjects('');
   /** Undefined until the run is installed, and once it is leaving. */
-  private setup: Setup | undefined;
-  private readonly watched = new KnownWatched();
-  private hasAsked = false;
+  setup: Setup | undefined;
 
   constructor(
     private readonly instance: InstanceState,
@@ -75,7 +58,7 @@ export class PostgresJournal implements Journal {
     });
     this.marks = new ConnectionMarks(instance, run);
     this.rivalry = new Rivalry(run);
-    this.madeUnseen = new TablesMadeUnseen(instance.catalogues);
+    this.watcher = new TableWatcher(this, instance.catalogues);
     this.undoer = new Undoer(this.own, new Surveyor(this.own, instance.catalogues, this.rivalry));
   }
 
@@ -115,18 +98,16 @@ export class PostgresJournal implements Journal {
     isIgnored: IsIgnored,
   ): Promise<void> {
     const setup = { settings, isIgnored };
-    let newest: string | undefined;
-    const hasLostEntries = await this.withInstallLock(session, deadline, async () => {
+    const { hasLostEntries, onCommit } = await this.withInstallLock(session, deadline, async () => {
       const state = await this.open(session);
       if (state === 'missing') this.objects = await createJournal(session);
-      newest = await session.value('SELECT max(oid)::text FROM pg_class');
-      const tables = await this.tablesToWatch(session, setup);
-      await session.script(tables.flatMap((table) => watchStatements(this.objects, table)));
+      const onCommit = await this.watcher.watchAll(session, setup);
       await muteForeignTriggers(session);
       const isNew = await this.register(session, settings);
-      return state === 'damaged' || (isNew && this.setup !== undefined);
+      return { hasLostEntries: state === 'damaged' || (isNew && this.setup !== undefined), onCommit };
     });
-    [this.setup, this.watched.newest] = [setup, newest];
+    this.setup = setup;
+    onCommit();
     if (hasLostEntries) warnOfLostJournal();
   }
 
@@ -141,7 +122,7 @@ export class PostgresJournal implements Journal {
     return row?.isNew === true;
   }
 
-  private async reinstall(session: Session, deadline = new Deadline(DEFAULT_TIMEOUT)): Promise<void> {
+  async reinstall(session: Session, deadline = new Deadline(DEFAULT_TIMEOUT)): Promise<void> {
     if (this.setup) await this.install(session, deadline, this.setup.settings, this.setup.isIgnored);
   }
 
@@ -150,20 +131,6 @@ export class PostgresJournal implements Journal {
     const exists = await session.value<boolean | null>(`SELECT ${this.objects.exist}`);
     if (exists === false) await this.reinstall(session);
     return exists ?? null;
-  }
-
-  private async tablesToWatch(session: Session, { settings, isIgnored }: Setup): Promise<UnwatchedTable[]> {
-    const tables = await findUnwatchedTables(session);
-    const forbidden = tables.filter(({ allowed }) => !allowed);
-    if (forbidden.length === 0) this.blindSpots.clear();
-    else
-      this.blindSpots.update(
-        await this.instance.catalogues.fresh(session),
-        forbidden,
-        isIgnored,
-        settings.everyone,
-      );
-    return tables.filter(({ allowed }) => allowed);
   }
 
   async attend(session: Session, deadline: Deadline): Promise<void> {
@@ -192,34 +159,6 @@ export class PostgresJournal implements Journal {
     return this.marks.ensure(connection);
   }
 
-  private async watchOnAppConnection(call: Call): Promise<UnwatchedTable[]> {
-    const { session } = call;
-    const tables = this.setup ? this.watched.claim(await this.tablesToWatch(session, this.setup), call) : [];
-    await watchOneByOne(session, this.objects, tables);
-    return tables;
-  }
-
-  /** Another connection may have made a table, or made one anew. Asked once a test, and for each name not seen before. */
-  private async watchNewTables(call: Call): Promise<void> {
-    const { session, statements } = call;
-    const written = statements.filter(isWrite).map(({ table }) => table ?? { name: '' });
-    const unseen = written.filter((table) => !this.watched.has(table, session.connection));
-    if (written.length === 0 || (this.hasAsked && unseen.length === 0)) return;
-    const [{ newest, isWatched } = { newest: null }] = await session.rows<{
-      newest: string | null;
-      isWatched?: boolean;
-    }>(
-      `SELECT CASE WHEN ${this.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${areWatched(unseen)} AS "isWatched" FROM pg_class`,
-    );
-    if (newest === null) await this.reinstall(session);
-    else {
-      const isAllWatched = newest === this.watched.newest && isWatched;
-      await this.madeUnseen.note(session, newest, isAllWatched ? [] : await this.watchOnAppConnection(call));
-    }
-    [this.watched.newest, this.hasAsked] = [newest ?? undefined, true];
-    this.watched.add(written);
-  }
-
   async send(call: Call, next: Send): Promise<Response> {
     const { request, statements, session, transactions } = call;
     // Another instance's writes are journalled as everyone's are.
@@ -228,19 +167,19 @@ export class PostgresJournal implements Journal {
     if (!this.setup) return send();
     if (this.setup.settings.everyone && !this.own.isInUse && statements.some(changesData))
       await this.own.use(new Deadline(DEFAULT_TIMEOUT), (own) => this.own.showInUse(own));
-    await this.watchNewTables(call);
+    await this.watcher.watchNewTables(call);
     if (!statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO')) return send();
 
-    this.madeUnseen.schemaChanged();
+    this.watcher.schemaChanged();
     // A role that the app has switched to may have no right to the journal. The next write looks for new tables.
-    if ((await this.ensureExists(session)) === null) return send().finally(() => (this.hasAsked = false));
+    if ((await this.ensureExists(session)) === null) return send().finally(() => this.watcher.askAgain());
     let response!: Response;
     await this.alteredTables.around(session, this.table, async () => {
       response = await send();
       session.inTransaction = transactions.open.has(session.connection);
       return (await this.ensureExists(session)) === true;
     });
-    await this.watchOnAppConnection(call);
+    await this.watcher.watchOnAppConnection(call);
     await muteForeignTriggers(session);
     reportDisabledTriggers(statements);
     return response;
@@ -252,7 +191,7 @@ export class PostgresJournal implements Journal {
     isIgnored: IsIgnored,
     deadline: Deadline,
   ): Promise<Table[]> {
-    this.hasAsked = false;
+    this.watcher.askAgain();
     if (this.setup?.settings.everyone) await this.own.showInUse(session);
     const attempt = (): Promise<ChangedRelation[]> =>
       retrying(session, deadline, () => this.undoer.undo(session, this.objects, range, isIgnored));
@@ -266,8 +205,7 @@ export class PostgresJournal implements Journal {
       session,
       unique(touched.filter(({ actions }) => actions.includes('D')).map(({ table }) => table)),
     );
-    await this.blindSpots.report(session, touched);
-    await this.madeUnseen.report(session, isIgnored);
+    await this.watcher.report(session, touched, isIgnored);
     return unique(touched.map(({ table }) => table));
   }
 
