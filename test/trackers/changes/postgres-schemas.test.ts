@@ -138,6 +138,11 @@ onEachDatabase((target) => {
     });
   });
 
+  const trackWith = async (definitions, options) => {
+    const warnings = collectWarnings();
+    const { db, sql, stopLater } = await openWith(target, JARS, definitions);
+    return { db, sql, warnings, clean: stopLater(trackChanges(db, options)) };
+  };
   const archiver = (name) =>
     `CREATE FUNCTION ${name}() RETURNS int LANGUAGE plpgsql AS 'BEGIN CREATE TABLE archive AS SELECT * FROM jars; RETURN 1; END'`;
 
@@ -151,15 +156,14 @@ onEachDatabase((target) => {
     `${archiver('late')}; SELECT late(); DROP FUNCTION late`,
     `CREATE FUNCTION late() RETURNS int LANGUAGE sql AS 'SELECT archives()'; SELECT late()`,
   ])('warns of a function that makes and fills a table: %s', async (query) => {
-    const warnings = collectWarnings();
-    const { db, sql, stopLater } = await openWith(target, JARS, archiver('archives'));
-    const clean = stopLater(trackChanges(db));
+    const { db, sql, clean, warnings } = await trackWith(archiver('archives'));
     await db.query(query).catch((error) => expect(error.message).toBe('division by zero'));
     await clean();
     expect(await sql('SELECT size FROM archive')).toEqual([{ size: -1 }]);
-    expect(warnings).toContainEqual(
-      expect.stringMatching(/does not undo DDL.*(archives|late)\(\)|rows stay in "archive"/),
-    );
+    const expected = query.startsWith('INSERT')
+      ? /rows stay in "archive"/
+      : /does not undo DDL.*(archives|late)\(\)/;
+    expect(warnings).toContainEqual(expect.stringMatching(expected));
   });
 
   it.each([
@@ -167,9 +171,7 @@ onEachDatabase((target) => {
     `${archiver('late')}; SELECT abs(1)`,
     'BEGIN; INSERT INTO jars (size) VALUES (archives()); ROLLBACK',
   ])('is silent if no such function has left a table: %s', async (query) => {
-    const warnings = collectWarnings();
-    const { db, stopLater } = await openWith(target, JARS, archiver('archives'));
-    const clean = stopLater(trackChanges(db));
+    const { db, clean, warnings } = await trackWith(archiver('archives'));
     await db.query(query).catch((error) => expect(error.message).toBe('division by zero'));
     await clean();
     expect(warnings).toEqual([]);
@@ -185,9 +187,7 @@ onEachDatabase((target) => {
     it.each([[[ADD]], [[ADD, `INSERT INTO log VALUES ('a')`, ADD]]])(
       'warns of the first row, and undoes the later ones: %j',
       async (queries) => {
-        const warnings = collectWarnings();
-        const { db, sql, stopLater } = await openWith(target, JARS, ROUTING);
-        const clean = stopLater(trackChanges(db));
+        const { db, sql, clean, warnings } = await trackWith(ROUTING);
         for (let test = 0; test < 2; test++) {
           for (const query of queries) await db.query(query);
           await clean();
@@ -198,9 +198,7 @@ onEachDatabase((target) => {
     );
 
     it('is silent about a table that another connection has made, empty or between tests', async () => {
-      const warnings = collectWarnings();
-      const { db, sql, stopLater } = await openWith(target, JARS, ROUTING);
-      const clean = stopLater(trackChanges(db));
+      const { db, sql, clean, warnings } = await trackWith(ROUTING);
       await db.query(`INSERT INTO log VALUES ('a')`);
       await sql('CREATE TABLE empty (n int)');
       await db.query('INSERT INTO empty VALUES (1)');
@@ -214,9 +212,7 @@ onEachDatabase((target) => {
     });
 
     it('is silent about a table that is ignored or rolled back', async () => {
-      const warnings = collectWarnings();
-      const { db, stopLater } = await openWith(target, JARS, ROUTING);
-      const clean = stopLater(trackChanges(db, { ignore: ['jars_1'] }));
+      const { db, clean, warnings } = await trackWith(ROUTING, { ignore: ['jars_1'] });
       await db.query(ADD);
       const transaction = await db.transaction();
       await db.query('INSERT INTO jars (size) VALUES (2)', { transaction });
