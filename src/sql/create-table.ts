@@ -32,3 +32,9 @@ export function checksIn(sql: string, syntax: Syntax): { name: string | undefine
     }),
   );
 }
+
+/** For JavaScript and PostgreSQL alike. */
+export const MAKING_A_TABLE = String.raw`CREATE\s+(UNLOGGED\s+)?TABLE`;
+
+/** Stored code often builds its DDL as text, so strings count too. */
+export const makesTable = (code: string): boolean => new RegExp(`\\b${MAKING_A_TABLE}\\b`, 'i').test(code);

@@ -6,7 +6,7 @@ import { CopiedRows } from '../../sql/copied-rows';
 import { Rebuilds, schemaChanges, TemporaryTables } from '../../sql/schema-changes';
 import { isWrite, type Statement, type TableName, textOf } from '../../sql/statements';
 import { debug } from '../../support/debug';
-import { HiddenDdl } from './hidden-ddl';
+import { type Foreseen, HiddenDdl } from './hidden-ddl';
 
 /** An `INSERT … SELECT`, and the last layer that was sealed before it. */
 interface Copy {
@@ -49,23 +49,22 @@ export class DdlWarnings {
     return isPlain;
   }
 
-  /** The statements to warn of, should they run. */
-  async before(call: Call): Promise<Statement[]> {
-    const noted = await this.hidden.find(call);
+  async before(call: Call): Promise<Foreseen> {
+    const foreseen = await this.hidden.find(call);
     this.hasWritten ||= call.statements.some(isWrite);
     for (const statement of call.statements) {
       if (statement.kind !== 'ddl' || this.temporary.follow(statement)) continue;
       const changes = schemaChanges(statement).filter(({ action }) => action !== 'create');
       let matters = this.hasWritten && !/\bIF NOT EXISTS\b/i.test(statement.sql);
       for (const { table } of changes) matters ||= await holdsRows(call, table);
-      if (matters) noted.push(statement);
+      if (matters) foreseen.toWarnOf.push(statement);
     }
-    return noted;
+    return foreseen;
   }
 
-  /** Call once the statements have run, or may have in part, with what {@link before} has noted. */
-  after(call: Call, noted: Statement[]): void {
-    for (const statement of noted) this.statements.add(excerptOf(statement));
+  /** Call once the statements have run, or may have in part, with what {@link before} has found. */
+  after(call: Call, { toWarnOf }: Foreseen): void {
+    for (const statement of toWarnOf) this.statements.add(excerptOf(statement));
     this.hidden.follow(call);
   }
 

@@ -106,12 +106,12 @@ export class JournalledCalls {
 
   private async followingDdl(call: Call, next: Send): Promise<Response> {
     const { ddl, journal, sealed } = this.run;
-    const noted = await ddl.before(call);
-    const response = await journal.send(call, next).catch((error: unknown) => {
-      if (mayHaveRunInPart(call, error)) ddl.after(call, noted);
+    const foreseen = await ddl.before(call);
+    const response = await journal.send(call, next, foreseen.calledCode).catch((error: unknown) => {
+      if (mayHaveRunInPart(call, error)) ddl.after(call, foreseen);
       throw error;
     });
-    ddl.after(call, noted);
+    ddl.after(call, foreseen);
     ddl.followCopies(call, sealed);
     return response;
   }

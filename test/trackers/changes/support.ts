@@ -1,6 +1,10 @@
 import { expect, onTestFinished } from 'vitest';
 import { admin, openDatabase } from '../../support/databases';
 
+export const JARS =
+  'CREATE TABLE jars (id serial PRIMARY KEY, size int); INSERT INTO jars (size) VALUES (-1)';
+export const ADD = 'INSERT INTO jars (size) VALUES (1)';
+
 export const asSuperuser = ({ name }) => name === 'postgres';
 
 /** A database that these statements have set up, with a check that it is again as they left it. */

@@ -1,6 +1,6 @@
-import { errorField, failedBecause, warn } from '../../../errors';
+import { errorField, failedBecause } from '../../../errors';
 import { OWN_PREFIX } from '../../../schema/table';
-import { changesData, textOf, verbOf, type Statement } from '../../../sql/statements';
+import { verbOf, type Statement } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 
 /** Our trigger refuses a `TRUNCATE` that it could not undo, and signs the error. */
@@ -13,16 +13,11 @@ export function explainRefusal(error: unknown): never {
   );
 }
 
-/** Our triggers are turned on again after each text, which is too late for the writes within it. */
-export function reportDisabledTriggers(statements: Statement[]): void {
-  const first = statements.findIndex((statement) =>
-    /\bDISABLE\s+TRIGGER\s+(ALL|USER)\b/i.test(textOf(statement)),
-  );
-  const mayWrite = (statement: Statement): boolean =>
-    verbOf(statement) === 'DO' || (statement.kind !== 'ddl' && changesData(statement));
-  if (first < 0 || !statements.slice(first).some(mayWrite)) return;
-  warn(
-    'CANNOT_UNDO',
-    'DISABLE TRIGGER turned off the triggers of trackChanges too, so what the same text wrote is not undone. Send it as a statement of its own.',
-  );
-}
+/** Whether our triggers may be missing or off afterwards. A function may put `DISABLE TRIGGER ALL` together from parts. */
+export const mayChangeTables = (statements: Statement[], calledCode = ''): boolean =>
+  statements.some((statement) => statement.kind === 'ddl' || verbOf(statement) === 'DO') ||
+  /\bTRIGGER\s+(ALL|USER)\b/i.test(calledCode);
+
+/** By any word, since stored code often builds its statements as text. */
+export const mayWrite = (sql: string, calledCode: string | undefined): boolean =>
+  calledCode === undefined || /\b(INSERT|UPDATE|DELETE|MERGE|TRUNCATE|COPY)\b/i.test(`${sql} ${calledCode}`);

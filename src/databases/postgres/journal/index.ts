@@ -23,7 +23,7 @@ import { INSTALL_LOCK, LOCK } from '../advisory-locks';
 import { catchUpCounters } from '../counters';
 import { pastEventTriggers } from '../event-triggers';
 import { AlteredTables } from './altered-tables';
-import { explainRefusal, reportDisabledTriggers } from './app-statements';
+import { explainRefusal, mayChangeTables } from './app-statements';
 import { JournalConnection, retrying } from './connection';
 import { postgresCounterReader } from './counter-reader';
 import { JournalObjects } from './definitions';
@@ -33,8 +33,7 @@ import { pendingChanges } from './pending';
 import { type Rival, Rivalry, rivalsOf } from './rivals';
 import { JournalGone, Surveyor } from './survey';
 import { type Setup, TableWatcher } from './table-watcher';
-import { Undoer } from './undo';
-import type { ChangedRelation } from './undo-statement';
+import { type Undone, Undoer } from './undo';
 import { lostRaceForTable } from './watch-tables';
 
 /** One trigger function on every table writes each row's text, before and after, to one journal. */
@@ -159,29 +158,32 @@ export class PostgresJournal implements Journal {
     return this.marks.ensure(connection);
   }
 
-  async send(call: Call, next: Send): Promise<Response> {
+  async send(call: Call, next: Send, calledCode?: string): Promise<Response> {
     const { request, statements, session, transactions } = call;
     // Another instance's writes are journalled as everyone's are.
     if (session.db === this.instance.db) await this.marks.ensure(session.connection);
-    const send = (): Promise<Response> => next(request).catch(explainRefusal);
+    const send = (): Promise<Response> => {
+      this.watcher.sending();
+      return next(request).catch(explainRefusal);
+    };
     if (!this.setup) return send();
     if (this.setup.settings.everyone && !this.own.isInUse && statements.some(changesData))
       await this.own.use(new Deadline(DEFAULT_TIMEOUT), (own) => this.own.showInUse(own));
-    await this.watcher.watchNewTables(call);
-    if (!statements.some(({ kind, tokens }) => kind === 'ddl' || tokens[0]?.keyword === 'DO')) return send();
+    await this.watcher.beforeWrites(call);
+    if (!mayChangeTables(statements, calledCode)) return send();
 
     this.watcher.schemaChanged();
     // A role that the app has switched to may have no right to the journal. The next write looks for new tables.
     if ((await this.ensureExists(session)) === null) return send().finally(() => this.watcher.askAgain());
+    await this.watcher.beforeDdl(call);
     let response!: Response;
     await this.alteredTables.around(session, this.table, async () => {
       response = await send();
       session.inTransaction = transactions.open.has(session.connection);
       return (await this.ensureExists(session)) === true;
     });
-    await this.watcher.watchOnAppConnection(call);
+    await this.watcher.afterDdl(call, calledCode);
     await muteForeignTriggers(session);
-    reportDisabledTriggers(statements);
     return response;
   }
 
@@ -193,19 +195,20 @@ export class PostgresJournal implements Journal {
   ): Promise<Table[]> {
     this.watcher.askAgain();
     if (this.setup?.settings.everyone) await this.own.showInUse(session);
-    const attempt = (): Promise<ChangedRelation[]> =>
+    const attempt = (): Promise<Undone> =>
       retrying(session, deadline, () => this.undoer.undo(session, this.objects, range, isIgnored));
-    const touched = await attempt().catch(async (error: unknown) => {
+    const undone = await attempt().catch(async (error: unknown) => {
       if (!(error instanceof JournalGone)) throw error;
       await this.reinstall(session, deadline);
       return attempt();
     });
+    const { touched } = undone;
     // TRUNCATE … RESTART IDENTITY has set counters below the rows that are now back.
     await catchUpCounters(
       session,
       unique(touched.filter(({ actions }) => actions.includes('D')).map(({ table }) => table)),
     );
-    await this.watcher.report(session, touched, isIgnored);
+    await this.watcher.report(session, undone, isIgnored);
     return unique(touched.map(({ table }) => table));
   }
 

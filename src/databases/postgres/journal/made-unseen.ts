@@ -3,6 +3,7 @@ import type { CatalogueCache } from '../../../instance/catalogue-cache';
 import { OWN_PREFIX, type Table } from '../../../schema/table';
 import { mayHaveRows } from '../../../session/has-rows';
 import type { Session } from '../../../session/session';
+import { MAKING_A_TABLE } from '../../../sql/create-table';
 import { unique } from '../../../support/collections';
 import { listTables } from '../../../support/list-names';
 import type { IsIgnored } from '../../shared/journal';
@@ -12,7 +13,7 @@ import { hasOwnTriggers, type UnwatchedTable } from './watch-tables';
 
 const A_FUNCTION_MAKES_TABLES = `
   SELECT EXISTS (SELECT FROM pg_proc WHERE oid >= ${FIRST_USER_OID}
-    AND CASE WHEN proname NOT LIKE '${OWN_PREFIX}%' THEN prosrc ~* ${text('CREATE\\s+(UNLOGGED\\s+)?TABLE')} END)`;
+    AND CASE WHEN proname NOT LIKE '${OWN_PREFIX}%' THEN prosrc ~* ${text(MAKING_A_TABLE)} END)`;
 
 const arrayOf = (tables: { oid: string }[]): string => `'{${tables.map(({ oid }) => oid).join(',')}}'::oid[]`;
 
@@ -26,16 +27,20 @@ export class TablesMadeUnseen {
 
   constructor(private readonly catalogues: CatalogueCache) {}
 
-  /** Call before a write, with the newest relation and the tables that have only now been given triggers. */
-  async note(session: Session, newest: string, tables: UnwatchedTable[]): Promise<void> {
-    if (this.newestAtStart !== undefined && tables.length > 0) {
-      // Reading them might take a right that the app lacks, and fail its transaction.
-      const filled = await session.rows<{ oid: string }>(
-        `SELECT oid::text FROM unnest(${arrayOf(tables)}) AS oid WHERE pg_relation_size(oid) > 0`,
-      );
-      this.watchedLate.push(...filled);
-    }
+  /** Call before a write, with the newest relation. */
+  begin(newest: string): void {
     this.newestAtStart ??= newest;
+  }
+
+  /** Call with the tables that have only now been watched. */
+  async note(session: Session, tables: UnwatchedTable[]): Promise<void> {
+    const made = tables.filter(({ hasTriggers }) => !hasTriggers);
+    if (this.newestAtStart === undefined || made.length === 0) return;
+    // Reading them might take a right that the app lacks, and fail its transaction.
+    const filled = await session.rows<{ oid: string }>(
+      `SELECT oid::text FROM unnest(${arrayOf(made)}) AS oid WHERE pg_relation_size(oid) > 0`,
+    );
+    this.watchedLate.push(...filled);
   }
 
   schemaChanged(): void {

@@ -22,6 +22,8 @@ type Way = (typeof WAYS)[number];
 /** This way did not give the earlier rows back. */
 class NeedsMore extends Error {}
 
+export type Undone = Pick<Survey, 'touched' | 'weakTriggers'>;
+
 interface Outcome {
   written: string;
   exact: boolean;
@@ -52,7 +54,7 @@ export class Undoer {
     objects: JournalObjects,
     range: JournalRange,
     isIgnored: IsIgnored,
-  ): Promise<ChangedRelation[]> {
+  ): Promise<Undone> {
     for (const way of WAYS) {
       let touched: ChangedRelation[] = [];
       try {
@@ -61,7 +63,7 @@ export class Undoer {
         touched = survey.touched;
         const closing = survey.isEmpty ? [] : await this.apply(session, objects, range, survey, way);
         await session.script([...closing, 'COMMIT']);
-        return touched;
+        return survey;
       } catch (error) {
         await bestEffort('roll back', session.run('ROLLBACK'));
         const problem = this.explain(session, error, touched, way);

@@ -8,7 +8,7 @@ import { FIRST_USER_OID } from '../schema-version';
 import { text } from '../values';
 import type { JournalObjects } from './definitions';
 
-const ROW_TRIGGER = `${OWN_PREFIX}_rows`;
+export const ROW_TRIGGER = `${OWN_PREFIX}_rows`;
 const TRUNCATE_TRIGGER = `${OWN_PREFIX}_truncate`;
 
 /** A table that lacks our triggers, or on which they do not always fire. */
