@@ -22,6 +22,8 @@ export interface ValueSyntax {
   encode(column: Column, value: Value): string;
   /** SQL for `'=' + exact`, or `''` for null, that compares byte by byte. */
   comparable(exact: string): string;
+  /** True where these texts are one of the tuples. Only where `(a, b) IN (…)` is slow for many of them. */
+  textsIn?(texts: readonly string[], tuples: readonly string[][]): string;
   /** What stands inside `(a, b) IN (…)`. */
   tupleSet(columns: readonly Pick<Column, 'type'>[], tuples: readonly string[][]): string;
 }

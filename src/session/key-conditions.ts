@@ -27,10 +27,16 @@ export function tuplesIn(
 export function valuesIn(dialect: Dialect, columns: readonly Column[], rows: readonly Exact[][]): string {
   // PostgreSQL allows a table with no columns, whose rows are all alike.
   if (columns.length === 0) return 'TRUE';
-  return tuplesIn(
-    dialect.values,
-    columns.map((column) => ({ sql: dialect.values.comparable(dialect.values.exact(column)), type: 'text' })),
-    rows.map((row) => row.map((exact) => dialect.values.text(exact === null ? '' : `=${exact}`))),
+  const { values } = dialect;
+  const texts = columns.map((column) => values.comparable(values.exact(column)));
+  const tuples = rows.map((row) => row.map((exact) => values.text(exact === null ? '' : `=${exact}`)));
+  return (
+    values.textsIn?.(texts, tuples) ??
+    tuplesIn(
+      values,
+      texts.map((sql) => ({ sql, type: 'text' })),
+      tuples,
+    )
   );
 }
 

@@ -350,6 +350,17 @@ export function insertCases(target, track) {
     log,
   );
 
+  // More than a function takes in SQLite 3.34, and than half of what a SELECT gives in PostgreSQL.
+  const manyColumns = Array.from({ length: isSqlite(target) ? 300 : 1000 }, (_, at) => `c${at} smallint`);
+  undoes(
+    'a table with no key and hundreds of columns',
+    async ({ raw }) => {
+      await raw('INSERT INTO wide (c0, c299) VALUES (1, 1), (1, 2), (2, NULL)');
+      await raw('UPDATE wide SET c150 = 5 WHERE c299 = 2');
+    },
+    tables(`CREATE TABLE wide (${manyColumns})`, 'INSERT INTO wide (c0, c299) VALUES (1, 1), (1, 3)'),
+  );
+
   undoes(
     'updates and deletes in a table with no key',
     async ({ raw }) => {

@@ -52,6 +52,9 @@ export const postgresValues: ValueSyntax = {
   },
   encode: (column, value) => (value === null ? 'NULL' : text(input(column, value))),
   comparable: (exact) => `coalesce('=' || ${exact}, '') COLLATE "C"`,
+  // As one value, since the planner takes a minute over a join on a thousand columns.
+  textsIn: (texts, tuples) =>
+    `ARRAY[${texts.join(', ')}] IN (VALUES ${tuples.map((tuple) => `(ARRAY[${tuple.join(', ')}])`).join(', ')})`,
   // A plain list of tuples becomes a chain of ORs, which overflows the server's stack at a few thousand.
   tupleSet: (columns, tuples) =>
     `VALUES ${tuples.map((tuple) => `(${tuple.map((sql, index) => `${sql}::${columns[index]?.type}`).join(', ')})`).join(', ')}`,

@@ -47,9 +47,12 @@ export async function predict(write: Write, { session, request }: Call): Promise
 
   const excerpts = new Excerpts(statement, request.parameters);
   const before = columns.map((column) => dialect.values.exact(column));
-  const after = columns.map((column) => {
+  const after: string[] = [];
+  // Where in a row each column's later value stands. One that is not assigned is read once.
+  const laterPlaces = columns.map((column, place) => {
     const expression = assigned.get(column.name.toLowerCase());
-    return dialect.values.exact(column, expression && excerpts.copy(expression));
+    if (!expression) return place;
+    return before.length + after.push(dialect.values.exact(column, excerpts.copy(expression))) - 1;
   });
   const source = `${table.from} ${aliasOf(statement)?.text ?? ''}`;
   const sql = `SELECT ${tupleList([...before, ...after])} FROM ${source} ${excerpts.copy(filter)} FOR UPDATE`;
@@ -58,8 +61,8 @@ export async function predict(write: Write, { session, request }: Call): Promise
       session.rows<Record<string, unknown>>(sql, excerpts.parameters),
     );
     const moved: Effect['moved'] = rows.map((row) => {
-      const tuple = readTuple(row, columns.length * 2);
-      return [tuple.slice(0, columns.length), tuple.slice(columns.length)];
+      const tuple = readTuple(row, before.length + after.length);
+      return [tuple.slice(0, before.length), laterPlaces.map((place) => tuple[place] ?? null)];
     });
     if (statement.kind === 'delete') return { statement, table, deleted: moved.map(([key]) => key) };
     return (await takesKeyInUse(session, table, moved))

@@ -5,6 +5,7 @@ import { readTuple, tupleList } from '../../session/select-exact';
 import { restoring } from '../../session/transact';
 import { insertClauses } from '../../sql/clauses';
 import { hasKeywords } from '../../sql/statements';
+import { chunk } from '../../support/collections';
 import { type Capture, type Effect, type Key, splice, type Write } from '../shared/capture';
 import { respond } from './driver';
 import { lastRowid } from './inserting';
@@ -60,10 +61,16 @@ const byReturning: Strategy = async ({ statement, table }, { request, session },
 
 let watches = 0;
 
+/** A function takes at most 127 arguments in older versions, and a table with no key is known by all its columns. */
+const MOST_ARGUMENTS = 100;
+
+const jsonArray = (items: string[]): string => `json_array(${items.join(', ')})`;
+const writeKey = (values: string[]): string => jsonArray(chunk(values, MOST_ARGUMENTS).map(jsonArray));
+const readKey = (json: string): Key => (JSON.parse(json) as Key[]).flat();
+
 function triggersFor({ statement, table }: Write, seen: string): Record<string, string> {
   const columns = identifyingColumns(table);
-  const key = (row: string): string =>
-    `json_array(${columns.map(({ sql }) => exactOf(`${row}.${sql}`)).join(', ')})`;
+  const key = (row: string): string => writeKey(columns.map(({ sql }) => exactOf(`${row}.${sql}`)));
   const log = (event: string, from: string, to: string): string =>
     `BEGIN INSERT INTO ${seen} VALUES ('${event}', ${from}, ${to}); END`;
   const taken = table.key.map(({ sql }) => `${sql} = NEW.${sql}`).join(' AND ') || 'false';
@@ -115,15 +122,12 @@ const byTriggers: Strategy = async (write, { request, session }, next, emit) => 
       if (event === 'replace') displaced.add(old);
       if (event === 'update' || replaced) overwritten.add(now);
       if (event === 'update') displaced.delete(old);
-      if (event === 'insert' && !replaced) effect.inserted.push(JSON.parse(now) as Key);
-      if (event === 'delete') effect.deleted.push(JSON.parse(old) as Key);
-      if (event === 'update' && old !== now)
-        effect.moved.push([JSON.parse(old) as Key, JSON.parse(now) as Key]);
+      if (event === 'insert' && !replaced) effect.inserted.push(readKey(now));
+      if (event === 'delete') effect.deleted.push(readKey(old));
+      if (event === 'update' && old !== now) effect.moved.push([readKey(old), readKey(now)]);
     });
-    const among = [...overwritten].map((key) => JSON.parse(key) as Key);
-    effect.deleted.push(
-      ...[...displaced].filter((key) => !overwritten.has(key)).map((key) => JSON.parse(key) as Key),
-    );
+    const among = [...overwritten].map(readKey);
+    effect.deleted.push(...[...displaced].filter((key) => !overwritten.has(key)).map(readKey));
     emit({
       ...effect,
       overwritten: { count: among.length, among },
