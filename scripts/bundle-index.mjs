@@ -17,8 +17,11 @@ const PARTS = {
   snapshots: /^snapshots\//,
   data: /^(fixtures|factories|tables)\//,
   'postgres.journal': /^databases\/postgres\/journal\//,
+  'postgres.under-test': /^databases\/postgres\/under-test\//,
+  'postgres.copies': /^databases\/postgres\/copies\//,
   postgres: /^databases\/postgres\//,
   'mysql.journal': /^databases\/mysql\/journal\//,
+  'mysql.under-test': /^databases\/mysql\/under-test\//,
   mysql: /^databases\/mysql\//,
   'sqlite.journal': /^databases\/sqlite\/journal\//,
   sqlite: /^databases\/sqlite\//,
@@ -31,7 +34,9 @@ const DEFERRING = {
   'trackers/verifier.ts': 'deferredValues',
   'databases/index.ts': 'deferredValues',
   'databases/postgres/index.ts': 'deferredValues',
+  'databases/postgres/transactions.ts': 'deferredValues',
   'databases/mysql/index.ts': 'deferredValues',
+  'databases/mysql/transactions.ts': 'deferredValues',
   'databases/sqlite/index.ts': 'deferredValues',
 };
 /** Stands for `index.js` among the parts. */

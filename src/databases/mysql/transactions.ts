@@ -59,5 +59,8 @@ export const mysqlTransactions: Transactions = {
   },
   probe: (_session, query) => query(),
   setLockTimeout: (session, milliseconds) => setVariables(session, lockTimeouts(milliseconds)),
-  underTest: mysqlUnderTest,
+  // In the bundle, it is loaded when it is first read.
+  get underTest() {
+    return mysqlUnderTest;
+  },
 };

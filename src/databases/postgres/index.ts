@@ -31,7 +31,10 @@ export const postgres: Database = {
   triggers: postgresTriggers,
   counters: postgresCounters,
   changeDetection: postgresChangeDetection,
-  copies: postgresCopies,
+  // In the bundle, it is loaded when it is first read.
+  get copies() {
+    return postgresCopies;
+  },
   capture: captureOnPostgres,
   openJournal: (instance, run) => new PostgresJournal(instance, run),
 };

@@ -35,5 +35,8 @@ export const postgresTransactions: Transactions = {
     await session.run(`SET ${scope} lock_timeout = ${milliseconds}`);
     return () => session.run(`SET ${scope} lock_timeout = ${text(previous ?? '0')}`);
   },
-  underTest: postgresUnderTest,
+  // In the bundle, it is loaded when it is first read.
+  get underTest() {
+    return postgresUnderTest;
+  },
 };
