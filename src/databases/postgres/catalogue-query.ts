@@ -48,7 +48,10 @@ const DENIED = `CASE WHEN usable AND relacl IS NULL AND pg_has_role(relowner, 'U
 
 type Queries = { [List in keyof SystemRow]: [fields: Record<keyof SystemRow[List], string>, rest: string] };
 
-const queries = (hasEnforced: boolean): Queries => ({
+// From PostgreSQL 18 on a constraint may be NOT ENFORCED, and is then never validated. Earlier versions lack the column.
+export const IS_ENFORCED = `(convalidated OR to_jsonb(pg_constraint) ->> 'conenforced' IS DISTINCT FROM 'false')`;
+
+const QUERIES: Queries = {
   relations: [
     {
       oid: 'c.oid',
@@ -75,7 +78,7 @@ const queries = (hasEnforced: boolean): Queries => ({
       generated: "attgenerated <> ''",
       alwaysIdentity: "attidentity = 'a'",
     },
-    'FROM columns ORDER BY attrelid, attnum',
+    'FROM columns',
   ],
   // Given its table, pg_get_expr would wait for a lock on it. A default needs none.
   defaults: [
@@ -119,7 +122,7 @@ const queries = (hasEnforced: boolean): Queries => ({
       onDelete: 'confdeltype',
       onUpdate: 'confupdtype',
     },
-    `FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 ${hasEnforced ? 'AND conenforced' : ''} ORDER BY oid`,
+    `FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 AND ${IS_ENFORCED} ORDER BY oid`,
   ],
   expressions: [
     { oid: 'oid', owner: 'conrelid' },
@@ -160,15 +163,13 @@ const queries = (hasEnforced: boolean): Queries => ({
         SELECT atttypid FROM columns UNION SELECT (SELECT greatest(typbasetype, typelem) FROM pg_type t WHERE t.oid = used.oid) FROM used)
       TABLE used))`,
   ],
-});
+};
 
 /** In one statement, so that all is of one moment. */
 export async function readSystemRows(
   session: SqlRunner,
 ): Promise<{ rows: SystemRows; searchPath: string[] }> {
-  // From PostgreSQL 18 on a key may be NOT ENFORCED, and then holds nothing back.
-  const lists = Object.entries(queries(Number(await session.value('SHOW server_version_num')) >= 180000));
-  const selected = lists.map(
+  const selected = Object.entries(QUERIES).map(
     ([name, [fields, rest]]) => `${selectColumns<object>(fields, rest)} AS "${name}"`,
   );
   const [{ searchPath, ...read } = { searchPath: [] }] = await session.rows<{ searchPath: string[] }>(`

@@ -47,7 +47,8 @@ export function listTables(rows: SystemRows): ListedTable[] {
   const rootOf = (oid: string): RelationRow | undefined => byOid.get(byOid.get(oid)?.root ?? '');
   const keysOf = (root: RelationRow): SystemRow['foreignKeys'][] =>
     familyOf(root).flatMap((member) => rows.foreignKeys.where('owner', member.oid));
-  const columnsOf = (oid: string): SystemRow['columns'][] => rows.columns.where('owner', oid);
+  const columnsOf = (oid: string): SystemRow['columns'][] =>
+    rows.columns.where('owner', oid).sort((a, b) => a.number - b.number);
   const triggersOf = (oid: string): SystemRow['triggers'][] => rows.triggers.where('owner', oid);
   const typeOf = (oid: string): SystemRow['types'] | undefined => rows.types.where('oid', oid)[0];
   const dependenciesOf = (oid: string, ...classes: string[]): SystemRow['dependencies'][] =>

@@ -1,6 +1,7 @@
 import { TidyError } from '../../../errors';
 import type { Session } from '../../../session/session';
 import { DEPENDENT_ROW_ADVICE } from '../../shared/journal';
+import { IS_ENFORCED } from '../catalogue-query';
 import { writtenHere } from '../event-triggers';
 import { type Switch, switchOf } from '../triggers';
 import { type ChangedRelation, operationsFor } from './undo-statement';
@@ -49,7 +50,7 @@ export function constraintsInTheWay(
       CASE WHEN contype = 'f' AND NOT convalidated THEN format('%s child WHERE %s AND NOT EXISTS (SELECT FROM %s parent WHERE %s)',
         conrelid::regclass, ${keyColumns('child.%I IS NOT NULL')}, confrelid::regclass, ${keyColumns('child.%I = parent.%I')}) END AS orphans
     FROM pg_constraint, LATERAL (SELECT CASE conrelid WHEN 0 THEN 'DOMAIN ' || contypid::regtype ELSE 'TABLE ' || conrelid::regclass END) named (holder)
-    WHERE conparentid = 0 AND coninhcount = 0 AND (to_jsonb(pg_constraint) ->> 'conenforced') IS DISTINCT FROM 'false'
+    WHERE conparentid = 0 AND coninhcount = 0 AND ${IS_ENFORCED}
       AND (NOT convalidated AND (conrelid IN (TABLE family) OR contypid IN (TABLE types))
         OR ${rebuild} AND contype = 'f' AND confrelid = ANY (${oidsOf(all)}))
     UNION ALL
