@@ -10,13 +10,14 @@ interface ColumnLayout {
   key: string[];
 }
 
-function readLayouts(session: Session, journal: string): Promise<ColumnLayout[]> {
+/** `oids` is a list or a query. */
+function readLayouts(session: Session, oids: string): Promise<ColumnLayout[]> {
   const columns = (condition: string): string =>
     `(SELECT coalesce(json_agg(attnum || ':' || atttypid ORDER BY attnum), '[]') FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND ${condition})`;
   return session.rows(`
     SELECT oid::text, relname::text AS name, ${columns('true')} AS columns,
       ${columns('attnum = ANY ((SELECT indkey::int2[] FROM pg_index WHERE indrelid = c.oid AND indisprimary)::int2[])')} AS key
-    FROM pg_class c WHERE oid IN (SELECT relation FROM ${journal})`);
+    FROM pg_class c WHERE oid IN (${oids})`);
 }
 
 /** The row's text with only its key filled in, in the new layout. Fields are quoted if they hold a comma or a parenthesis. */
@@ -64,9 +65,10 @@ export class AlteredTables {
     const followed = new Map<string, ColumnLayout | undefined>();
     this.running.add(followed);
     try {
-      const earlier = await readLayouts(session, journal);
+      const earlier = await readLayouts(session, `SELECT relation FROM ${journal}`);
       if (!(await ddl()) || earlier.length === 0) return;
-      const layouts = await readLayouts(session, journal);
+      // Not by the journal again: a table whose entries another run has undone meanwhile would look dropped.
+      const layouts = await readLayouts(session, earlier.map(({ oid }) => oid).join(', '));
       for (const first of earlier) {
         const after = layouts.find(({ oid }) => oid === first.oid);
         const before = followed.has(first.oid) ? followed.get(first.oid) : first;
