@@ -12,6 +12,7 @@ import type { GuardOptions } from '../../tables/test-database-guard';
 import type { Tracker } from '../cleaner';
 import { IgnoreList } from '../ignore-list';
 import type { RowTrackerOptions } from '../options';
+import { DroppedEntries } from './dropped-entries';
 import { JOURNAL_RUN, type JournalRun, type RunTracker } from './journal-run';
 import { MovedCounters } from './moved-counters';
 
@@ -41,6 +42,7 @@ export class ChangesTracker implements Tracker, RunTracker {
   onDetach: (() => void) | undefined;
   protected readonly run: JournalRun;
   private readonly counters: MovedCounters | undefined;
+  private readonly dropped: DroppedEntries;
   /** The last layer of the run that each `keep()` sealed. */
   protected readonly kept: number[] = [];
 
@@ -57,6 +59,7 @@ export class ChangesTracker implements Tracker, RunTracker {
     this.counters = options.restartIds
       ? new MovedCounters(this.run.journal.counters, instance.catalogues, this.isIgnored)
       : undefined;
+    this.dropped = new DroppedEntries(this.run, this);
     this.run.add(this);
   }
 
@@ -147,7 +150,9 @@ export class ChangesTracker implements Tracker, RunTracker {
       const range = { run: run.id, after: this.after(kept) };
       run.ddl.check(range.after);
       const changes = debug.enabled ? await run.journal.pending(session, range, isIgnored) : [];
+      const dropped = await this.dropped.foresee(session, range);
       const tables = await run.journal.undo(session, range, isIgnored, deadline);
+      this.dropped.report(dropped);
       for (const { action, table, key } of changes) debug('undid %s %s %o', action, table, key);
       run.undone(range.after, tables);
       await this.counters?.restart(session, tables);

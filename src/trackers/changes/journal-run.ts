@@ -128,6 +128,11 @@ export class JournalRun {
     this.trackers.add(tracker);
   }
 
+  /** The other trackers that have started. */
+  trackersBeside(tracker: RunTracker): RunTracker[] {
+    return [...this.trackers].filter((other) => other !== tracker && other.start !== undefined);
+  }
+
   get hasWaitingTrackers(): boolean {
     for (const { start } of this.trackers) if (start === undefined) return true;
     return false;

@@ -122,6 +122,49 @@ onEachDatabase((target) => {
     );
   });
 
+  it('says once that a tracker has dropped what another, which does not ignore the table, was to undo', async () => {
+    const warnings = collectWarnings();
+    const { db, sql, stopLater } = await open('CREATE TABLE lids (n int)');
+    const [watching, ignoring] = [{ ignore: ['lids'] }, { ignore: ['jars', 'lids'] }].map((options) =>
+      stopLater(trackChanges(db, options)),
+    );
+    const seen = [];
+    for (const cleaners of [
+      [watching, ignoring],
+      [ignoring, watching],
+      [ignoring, watching],
+    ]) {
+      await db.query(ADD);
+      await db.query('INSERT INTO lids VALUES (1)');
+      for (const clean of cleaners) await clean();
+      seen.push([(await sql('SELECT id FROM jars')).length, warnings.length]);
+    }
+    expect(seen).toEqual([
+      [1, 0],
+      [2, 1],
+      [3, 1],
+    ]);
+    expect(warnings[0]).toMatch(/^The changes to "jars" stay/);
+  });
+
+  it.skipIf(isSqlite(target))("keeps its entries while another instance's DDL changes nothing", async () => {
+    collectWarnings();
+    const { db, connect, unchanged, stopLater } = await open();
+    const other = connect();
+    const [clean, cleanOther] = [db, other].map((instance) => stopLater(trackChanges(instance)));
+    await clean();
+    await cleanOther();
+    let isDone = false;
+    const syncing = async () => {
+      while (!isDone) await other.query('DROP TABLE IF EXISTS missing');
+    };
+    const testing = async () => {
+      for (let test = 0; test < 100; test++) await db.query(ADD).then(clean);
+    };
+    await Promise.all([syncing(), testing().finally(() => (isDone = true))]);
+    await unchanged();
+  });
+
   describe("beside another tracker with 'all'", () => {
     it.each(['first', 'second'])(
       'undoes all, with no warning, if that one is idle and came %s',
