@@ -71,8 +71,8 @@ export interface Journal {
   attend(session: Session, deadline: Deadline): Promise<void>;
   /** The runs besides this one, the one that wrote last first. */
   otherRuns(session: Session): Promise<StoredRun[]>;
-  /** Sends a call of the app's so that its writes are journalled. `calledCode` has the routines that it runs, if they are known. */
-  send(call: Call, next: Send, calledCode?: string): Promise<Response>;
+  /** Sends a call of the app's so that its writes are journalled. `calledCode` has the routines that each statement runs, if they are known. */
+  send(call: Call, next: Send, calledCode?: string[]): Promise<Response>;
   /** Readies a pooled connection, whose user may bypass Sequelize. */
   prepare?(connection: Connection): Promise<void> | undefined;
   /** Before a read or a `BEGIN`, where the triggers of a table that a transaction has read cannot be changed. */

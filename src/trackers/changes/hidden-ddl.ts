@@ -18,8 +18,8 @@ const escapesJournal = (code: string): boolean =>
 export interface Foreseen {
   /** The statements to warn of, should they run. */
   toWarnOf: Statement[];
-  /** The blocks and routines that it runs. Undefined if no query of ours may go before it. */
-  calledCode: string | undefined;
+  /** The blocks and routines that each statement runs. Undefined if no query of ours may go before it. */
+  calledCode: string[] | undefined;
 }
 
 /** Finds the statements whose blocks and functions write past the journal. */
@@ -33,14 +33,15 @@ export class HiddenDdl {
     const toWarnOf: Statement[] = [];
     const called: string[] = [];
     for (const [at, statement] of statements.entries()) {
-      const code = statement.kind === 'other' ? await this.codeRunBy(statement, session, mayAsk) : '';
       // A function that the text makes and calls may be gone before it can be read.
       const isCalled =
         statement.kind === 'ddl' && callsOfDefined(statement, statements.slice(at + 1)).length > 0;
-      if (escapesJournal(isCalled ? textOf(statement) : code)) toWarnOf.push(statement);
+      const defined = isCalled ? textOf(statement) : '';
+      const code = statement.kind === 'other' ? await this.codeRunBy(statement, session, mayAsk) : defined;
+      if (escapesJournal(code)) toWarnOf.push(statement);
       called.push(code);
     }
-    return { toWarnOf, calledCode: mayAsk ? called.join() : undefined };
+    return { toWarnOf, calledCode: mayAsk ? called : undefined };
   }
 
   /** Call once the statements have run. */

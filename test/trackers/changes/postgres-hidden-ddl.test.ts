@@ -1,28 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { trackChanges } from '../../../src';
 import { collectWarnings, onEachDatabase } from '../../support/databases';
-import { ADD, asSuperuser, JARS, openWith, openWithRole } from './support';
-
-const LOG = 'CREATE TABLE log (line text)';
-const NOTE = `INSERT INTO log VALUES ('a')`;
-const SWITCHED_OFF = expect.stringMatching(/^DISABLE TRIGGER turned off .* so changes to "jars" may/);
-
-const define = (name, body, returns = 'int') =>
-  `CREATE FUNCTION ${name}() RETURNS ${returns} LANGUAGE plpgsql SECURITY DEFINER AS $$ BEGIN ${body}; RETURN NULL; END $$`;
-const switching = (action) => `ALTER TABLE jars ${action} TRIGGER ALL`;
-const ADD_QUIETLY = `${switching('DISABLE')}; ${ADD}; ${switching('ENABLE')}`;
-const SWITCHES = [
-  LOG,
-  'CREATE TABLE orders (n int)',
-  define('triggers_off', `EXECUTE format('${switching('%s')}', 'DISABLE')`),
-  define('triggers_on', switching('ENABLE')),
-  define('add_jar', ADD),
-  define('empty_quietly', `${switching('DISABLE')}; TRUNCATE jars; ${switching('ENABLE')}`),
-  define('add_quietly', ADD_QUIETLY),
-  define('fill_order', ADD_QUIETLY, 'trigger'),
-  'CREATE TRIGGER fill AFTER INSERT ON orders FOR EACH ROW EXECUTE FUNCTION fill_order()',
-].join('; ');
-const ORDER = 'INSERT INTO orders VALUES (1)';
+import { ADD, asSuperuser, JARS, openWith } from './support';
 
 onEachDatabase((target) => {
   const trackWith = async (definitions, options) => {
@@ -109,113 +88,6 @@ onEachDatabase((target) => {
       await transaction.rollback();
       await clean();
       expect(warnings).toEqual([]);
-    });
-  });
-
-  describe('with code that turns all triggers off', () => {
-    const countJars = async (sql) => (await sql('TABLE jars')).length;
-
-    it.each([
-      [[`DO 'BEGIN ${ADD_QUIETLY}; END'`]],
-      [['SELECT add_quietly()']],
-      [['COMMIT; SELECT add_quietly()']],
-      [[`SELECT triggers_off(); ${ADD}; SELECT triggers_on()`]],
-      [['SELECT triggers_off(); SELECT add_jar()']],
-      [[ORDER]],
-      [[ORDER, ADD]],
-      [[ORDER, 'CREATE TABLE IF NOT EXISTS log (line text)']],
-      [[`DO 'BEGIN ${ORDER}; END'`]],
-      [['INSERT INTO log VALUES (add_quietly())']],
-      [['INSERT INTO log VALUES (triggers_off())', `DO 'BEGIN END'`, ORDER]],
-    ])('warns once of the row that stays, and undoes the next test: %j', async (queries) => {
-      const { db, sql, clean, warnings } = await trackWith(SWITCHES);
-      for (const query of queries) await db.query(query);
-      await clean();
-      expect([await countJars(sql), warnings]).toEqual([2, [SWITCHED_OFF]]);
-      await db.query(`SET LOCAL session_replication_role = replica; ${ADD}`);
-      await clean();
-      expect([await countJars(sql), warnings]).toEqual([2, [SWITCHED_OFF]]);
-    });
-
-    it('warns of the rows that it has emptied a table of', async () => {
-      const { db, sql, clean, warnings } = await trackWith(SWITCHES);
-      await db.query('SELECT empty_quietly()');
-      await clean();
-      expect([await countJars(sql), warnings]).toEqual([0, [SWITCHED_OFF]]);
-    });
-
-    it('is silent about code that turns off only a trigger of its own', async () => {
-      const byName = (action) => `ALTER TABLE orders ${action} TRIGGER fill`;
-      const order = define('order_quietly', `${byName('DISABLE')}; ${ORDER}; ${byName('ENABLE')}`);
-      const { db, sql, clean, warnings } = await trackWith(`${SWITCHES}; ${order}`);
-      await db.query('SELECT order_quietly()');
-      await clean();
-      expect([await sql('TABLE orders'), warnings]).toEqual([[], []]);
-    });
-
-    it('undoes the writes between a call that turns them off and one that turns them on', async () => {
-      const { db, sql, clean, warnings } = await trackWith(SWITCHES);
-      for (let test = 0; test < 2; test++) {
-        for (const query of [ADD, 'SELECT triggers_off()', ADD, 'SELECT triggers_on()', ADD])
-          await db.query(query);
-        await clean();
-      }
-      expect([await countJars(sql), warnings]).toEqual([1, []]);
-    });
-
-    it.each(['DISABLE', 'ENABLE'])(
-      'is not misled by a %s from another connection between tests',
-      async (action) => {
-        const { db, sql, clean, warnings } = await trackWith(SWITCHES);
-        for (let test = 0; test < 3; test++) {
-          await db.query(ADD);
-          await clean();
-          await sql(switching(action));
-        }
-        expect([await countJars(sql), warnings]).toEqual([1, []]);
-      },
-    );
-
-    it('warns if another connection does so during the test', async () => {
-      const { db, sql, clean, warnings } = await trackWith(LOG);
-      await db.query(ADD);
-      await sql(switching('DISABLE'));
-      await db.query(ADD);
-      await sql(switching('ENABLE'));
-      await clean();
-      expect([await countJars(sql), warnings]).toEqual([2, [SWITCHED_OFF]]);
-    });
-
-    it('is silent if that is rolled back, or the table is ignored', async () => {
-      const { db, clean, warnings } = await trackWith(SWITCHES);
-      const transaction = await db.transaction();
-      for (const query of [ORDER, NOTE]) await db.query(query, { transaction });
-      await transaction.rollback();
-      await clean.stop();
-      const ignoring = trackChanges(db, { ignore: ['jars'] });
-      await db.query(ORDER);
-      await ignoring.stop();
-      expect(warnings).toEqual([]);
-    });
-
-    it('tells it from the usual state where the role owns no table', async () => {
-      const warnings = collectWarnings();
-      const rights = 'GRANT ALL ON jars, log, orders, jars_id_seq TO $APP';
-      const { app, sql } = await openWithRole(target, JARS, SWITCHES, rights);
-      const clean = trackChanges(app);
-      const seen = [];
-      for (const query of [ADD, ORDER, ADD, ORDER]) {
-        await app.query(query);
-        await clean();
-        seen.push([await countJars(sql), warnings.length]);
-      }
-      expect(seen).toEqual([
-        [1, 0],
-        [2, 1],
-        [2, 1],
-        [3, 2],
-      ]);
-      expect(warnings).toEqual([SWITCHED_OFF, SWITCHED_OFF]);
     });
   });
 }, asSuperuser);

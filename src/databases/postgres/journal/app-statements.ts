@@ -1,6 +1,6 @@
 import { errorField, failedBecause } from '../../../errors';
 import { OWN_PREFIX } from '../../../schema/table';
-import { verbOf, type Statement } from '../../../sql/statements';
+import { isControl, type Statement, textOf, verbOf } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 
 /** Our trigger refuses a `TRUNCATE` that it could not undo, and signs the error. */
@@ -13,11 +13,31 @@ export function explainRefusal(error: unknown): never {
   );
 }
 
-/** Whether our triggers may be missing or off afterwards. A function may put `DISABLE TRIGGER ALL` together from parts. */
-export const mayChangeTables = (statements: Statement[], calledCode = ''): boolean =>
-  statements.some((statement) => statement.kind === 'ddl' || verbOf(statement) === 'DO') ||
-  /\bTRIGGER\s+(ALL|USER)\b/i.test(calledCode);
+// Stored code often builds its statements as text, so these go by any word, and take the parts of one as well.
+const SWITCH = /ABLE\s+(ALWAYS\s+|REPLICA\s+)?TRIGGER\b|\bTRIGGER\s+(ALL|USER)\b/i;
+const WRITE = /\b(INSERT|UPDATE|DELETE|MERGE|TRUNCATE|COPY)\b/i;
+const UNKNOWN_SQL = /\bEXECUTE\b(?![\s(]*((format|concat)[\s(]*)?('|\$\w*\$)\s*ALTER\s+TABLE\b)/i;
 
-/** By any word, since stored code often builds its statements as text. */
-export const mayWrite = (sql: string, calledCode: string | undefined): boolean =>
-  calledCode === undefined || /\b(INSERT|UPDATE|DELETE|MERGE|TRUNCATE|COPY)\b/i.test(`${sql} ${calledCode}`);
+/** Whether our triggers may be missing or off afterwards. */
+export const mayChangeTables = (statements: Statement[], calledCode: string[] = []): boolean =>
+  statements.some((statement) => statement.kind === 'ddl' || verbOf(statement) === 'DO') ||
+  calledCode.some((code) => SWITCH.test(code));
+
+export const isSetting = (statement: Statement): boolean => /^(RE)?SET$/.test(verbOf(statement));
+
+const surelyWritesNothing = (statement: Statement, code: string | undefined): boolean =>
+  code
+    ? !WRITE.test(code) && !UNKNOWN_SQL.test(code)
+    : statement.kind === 'ddl' || statement.kind === 'read' || isControl(statement) || isSetting(statement);
+
+/** Whether the text turns triggers off or on, and writes nothing from then on. */
+export function switchesWithoutWriting(statements: Statement[], calledCode: string[] | undefined): boolean {
+  if (!calledCode) return false;
+  const first = statements.findIndex((statement, at) =>
+    SWITCH.test(statement.kind === 'ddl' ? textOf(statement) : (calledCode[at] ?? '')),
+  );
+  return (
+    first >= 0 &&
+    statements.every((statement, at) => at < first || surelyWritesNothing(statement, calledCode[at]))
+  );
+}

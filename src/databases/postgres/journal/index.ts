@@ -158,31 +158,31 @@ export class PostgresJournal implements Journal {
     return this.marks.ensure(connection);
   }
 
-  async send(call: Call, next: Send, calledCode?: string): Promise<Response> {
+  async send(call: Call, next: Send, calledCode?: string[]): Promise<Response> {
     const { request, statements, session, transactions } = call;
     // Another instance's writes are journalled as everyone's are.
     if (session.db === this.instance.db) await this.marks.ensure(session.connection);
     const send = (): Promise<Response> => {
-      this.watcher.sending();
+      this.watcher.sending(call);
       return next(request).catch(explainRefusal);
     };
     if (!this.setup) return send();
     if (this.setup.settings.everyone && !this.own.isInUse && statements.some(changesData))
       await this.own.use(new Deadline(DEFAULT_TIMEOUT), (own) => this.own.showInUse(own));
-    await this.watcher.beforeWrites(call);
+    await this.watcher.beforeWrites(call, calledCode);
     if (!mayChangeTables(statements, calledCode)) return send();
 
     this.watcher.schemaChanged();
     // A role that the app has switched to may have no right to the journal. The next write looks for new tables.
     if ((await this.ensureExists(session)) === null) return send().finally(() => this.watcher.askAgain());
-    await this.watcher.beforeDdl(call);
     let response!: Response;
-    await this.alteredTables.around(session, this.table, async () => {
-      response = await send();
-      session.inTransaction = transactions.open.has(session.connection);
-      return (await this.ensureExists(session)) === true;
-    });
-    await this.watcher.afterDdl(call, calledCode);
+    await this.watcher.aroundDdl(call, calledCode, () =>
+      this.alteredTables.around(session, this.table, async () => {
+        response = await send();
+        session.inTransaction = transactions.open.has(session.connection);
+        return (await this.ensureExists(session)) === true;
+      }),
+    );
     await muteForeignTriggers(session);
     return response;
   }
@@ -208,7 +208,7 @@ export class PostgresJournal implements Journal {
       session,
       unique(touched.filter(({ actions }) => actions.includes('D')).map(({ table }) => table)),
     );
-    await this.watcher.report(session, undone, isIgnored);
+    await this.watcher.report(session, undone);
     return unique(touched.map(({ table }) => table));
   }
 

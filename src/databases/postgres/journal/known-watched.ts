@@ -7,8 +7,6 @@ import type { UnwatchedTable } from './watch-tables';
 export class KnownWatched {
   /** The newest relation when all tables were last found to have them. */
   newest: string | undefined;
-  /** Those of them that did not always fire then. */
-  weakTriggers: string | null = null;
   private readonly names = new Set<string>();
   /** Triggers that open transactions have put on. No other connection sees those, and a rollback takes them off. */
   private readonly uncommitted = new Set<{ connection: Connection; tables: UnwatchedTable[] }>();

@@ -11,7 +11,7 @@ import { EVENT_TRIGGERS, type EventTrigger } from '../event-triggers';
 import type { JournalConnection } from './connection';
 import type { JournalObjects } from './definitions';
 import { type Rival, type Rivalry, rivalsOf } from './rivals';
-import { WEAK_TRIGGERS } from './switched-off';
+import { TRIGGER_VERSIONS } from './switched-off';
 import type { ChangedRelation } from './undo-statement';
 
 interface Summary {
@@ -28,11 +28,11 @@ interface Status {
   isRegistered: boolean;
   eventTriggers: EventTrigger[] | null;
   rivals: Rival[] | null;
-  weakTriggers: string | null;
+  triggerVersions: string;
 }
 
 /** What there is to undo. */
-export interface Survey extends Pick<Status, 'eventTriggers' | 'weakTriggers'> {
+export interface Survey extends Pick<Status, 'eventTriggers' | 'triggerVersions'> {
   touched: ChangedRelation[];
   /** The oids of ignored tables that refer to touched ones. */
   uncounted: string[];
@@ -44,7 +44,7 @@ export class JournalGone extends Error {}
 
 const statusOf = (objects: JournalObjects, everyone: boolean): string => `
   SELECT EXISTS (SELECT FROM ${objects.runs} WHERE id = $1) AS "isRegistered", ${EVENT_TRIGGERS} AS "eventTriggers",
-    ${everyone ? rivalsOf(objects, '$1', '$2') : 'NULL'} AS rivals, ${WEAK_TRIGGERS} AS "weakTriggers"`;
+    ${everyone ? rivalsOf(objects, '$1', '$2') : 'NULL'} AS rivals, ${TRIGGER_VERSIONS} AS "triggerVersions"`;
 
 const COLUMNS = 'pg_attribute WHERE attrelid = relation AND attnum > 0';
 
@@ -114,10 +114,10 @@ export class Surveyor {
     range: JournalRange,
     isIgnored: IsIgnored,
   ): Promise<Survey> {
-    const [{ eventTriggers, rivals, weakTriggers }, summaries] = await this.read(session, objects, range);
+    const [{ eventTriggers, rivals, triggerVersions }, summaries] = await this.read(session, objects, range);
     this.rivalry.report(rivals, summaries.length > 0);
     if (summaries.length === 0)
-      return { touched: [], uncounted: [], eventTriggers, weakTriggers, isEmpty: true };
+      return { touched: [], uncounted: [], eventTriggers, triggerVersions, isEmpty: true };
 
     const isKnown = summaries.every(({ oid, signature }) => this.signatures.get(oid) === signature);
     const catalogue = (this.catalogue =
@@ -142,6 +142,6 @@ export class Surveyor {
     const uncounted = children
       .filter((child) => isIgnored(catalogue, child))
       .flatMap((child) => withPartitions(child).map(({ identity }) => identity ?? ''));
-    return { touched, uncounted, eventTriggers, weakTriggers, isEmpty: false };
+    return { touched, uncounted, eventTriggers, triggerVersions, isEmpty: false };
   }
 }

@@ -3,14 +3,14 @@ import type { Call } from '../../../instance/pipeline';
 import type { Session } from '../../../session/session';
 import { makesTable } from '../../../sql/create-table';
 import { isWrite, type TableName } from '../../../sql/statements';
-import { bestEffort } from '../../../support/best-effort';
+import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import type { IsIgnored, RunSettings } from '../../shared/journal';
-import { mayWrite } from './app-statements';
+import { isSetting, switchesWithoutWriting } from './app-statements';
 import { BlindSpots } from './blind-spots';
 import type { JournalObjects } from './definitions';
 import { KnownWatched } from './known-watched';
 import { TablesMadeUnseen } from './made-unseen';
-import { TriggersSwitchedOff, WEAK_TRIGGERS } from './switched-off';
+import { TRIGGER_VERSIONS, TriggersSwitchedOff } from './switched-off';
 import type { Undone } from './undo';
 import {
   areWatched,
@@ -30,13 +30,15 @@ interface WatchingJournal {
   readonly objects: JournalObjects;
   readonly setup: Setup | undefined;
   reinstall(session: Session): Promise<void>;
+  withSession(deadline: Deadline, work: (own: Session) => Promise<void>): Promise<void>;
 }
 
 interface Watching {
   /** Null if the journal is gone. */
   newest: string | null;
-  weakTriggers: string | null;
+  versions: string;
   isWatched: boolean;
+  isReadOnly: boolean;
 }
 
 /** Keeps the journal's triggers on every table, and warns of the tables that have gone without. */
@@ -46,7 +48,7 @@ export class TableWatcher {
   private readonly madeUnseen: TablesMadeUnseen;
   private readonly switchedOff: TriggersSwitchedOff;
   private hasAsked = false;
-  /** Since the last undo. Until then, triggers that were off have missed nothing. */
+  /** Since the last undo. */
   private mayHaveWritten = false;
   /** The last call was DDL, after which all tables were watched. */
   private followsDdl = false;
@@ -63,11 +65,17 @@ export class TableWatcher {
     return this.journal.setup?.settings.everyone ?? false;
   }
 
+  /** Whether it matters that a trigger has been off since the last undo. */
+  private get mayHaveMissedWrites(): boolean {
+    return this.journal.setup !== undefined && (this.mayHaveWritten || this.journalsEveryone);
+  }
+
   /** For the journal's own transaction. Call the result once that has committed. */
   async watchAll(session: Session, setup: Setup): Promise<() => void> {
     const newest = await session.value('SELECT max(oid)::text FROM pg_class');
     const tables = await this.tablesToWatch(session, setup);
     await session.script(tables.flatMap((table) => watchStatements(this.journal.objects, table)));
+    if (!this.mayHaveMissedWrites) await this.switchedOff.settle(session);
     return () => void (this.known.newest = newest);
   }
 
@@ -89,54 +97,65 @@ export class TableWatcher {
   }
 
   /** Another connection may have made a table, or made one anew. Asked once a test, and for each name not seen before. */
-  async beforeWrites(call: Call): Promise<void> {
+  async beforeWrites(call: Call, calledCode: string[] = []): Promise<void> {
     const { known } = this;
     const written = call.statements.filter(isWrite).map(({ table }) => table ?? { name: '' });
     const unseen = written.filter((table) => !known.has(table, call.session.connection));
-    if (written.length > 0 && (!this.hasAsked || unseen.length > 0)) {
-      await this.catchUp(call, unseen);
-      this.hasAsked = true;
-      known.add(written);
-    }
+    const mayWrite = written.length > 0 || calledCode.some((code) => code !== '');
+    if (mayWrite && (!this.hasAsked || unseen.length > 0)) await this.catchUp(call, unseen);
   }
 
   /** Call as each of the app's calls is sent. */
-  sending(): void {
-    [this.mayHaveWritten, this.followsDdl] = [true, false];
+  sending({ statements }: Call): void {
+    this.mayHaveWritten ||= !statements.every(isSetting);
+    this.followsDdl = false;
   }
 
   /** Watches the tables that have gone without, and notes them for {@link report}. */
   private async catchUp(call: Call, unseen: TableName[]): Promise<void> {
     const { known, journal } = this;
     const { session } = call;
-    const [{ newest, weakTriggers, isWatched }] = (await session.rows(`
-      SELECT CASE WHEN ${journal.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest,
-        ${WEAK_TRIGGERS} AS "weakTriggers", ${areWatched(unseen)} AS "isWatched" FROM pg_class`)) as [
+    const [{ newest, versions, isWatched, isReadOnly }] = (await session.rows(`
+      SELECT CASE WHEN ${journal.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${TRIGGER_VERSIONS} AS versions,
+        ${areWatched(unseen)} AS "isWatched", current_setting('transaction_read_only')::bool AS "isReadOnly" FROM pg_class`)) as [
       Watching,
     ];
+    // On the journal's connection, so that the app's transaction holds no lock for it.
+    if (newest !== null && !this.hasAsked && !this.switchedOff.isSettled(versions))
+      await journal.withSession(new Deadline(DEFAULT_TIMEOUT), (own) => this.turnOnAgain(own));
+    if (isReadOnly) return;
     if (newest === null) await journal.reinstall(session);
     else {
-      if (newest !== known.newest || weakTriggers !== known.weakTriggers || !isWatched) {
-        const tables = await this.watchOnAppConnection(call);
-        await this.madeUnseen.note(session, tables);
-        if (this.mayHaveWritten || this.journalsEveryone) this.switchedOff.note(call, tables);
-      }
+      if (newest !== known.newest || !isWatched)
+        await this.madeUnseen.note(session, await this.watchOnAppConnection(call));
       this.madeUnseen.begin(newest);
     }
-    [known.newest, known.weakTriggers] = [newest ?? undefined, weakTriggers];
+    [this.hasAsked, known.newest] = [true, newest ?? undefined];
+    known.add(unseen);
   }
 
-  /** So that what earlier writes have done is not put down to the DDL. */
-  async beforeDdl(call: Call): Promise<void> {
+  private async turnOnAgain(own: Session): Promise<void> {
+    const switched = (await findUnwatchedTables(own)).filter(
+      ({ hasTriggers, allowed }) => hasTriggers && allowed,
+    );
+    await watchOneByOne(own, this.journal.objects, switched);
+    if (!this.mayHaveMissedWrites) await this.switchedOff.settle(own);
+  }
+
+  /** Sends a call after which tables may lack our triggers, or have them off. For the writes within it, that is too late. */
+  async aroundDdl(call: Call, calledCode: string[] | undefined, send: () => Promise<void>): Promise<void> {
+    const { request, session, statements } = call;
+    // So that what earlier writes have done is not put down to the DDL.
     if (!this.followsDdl || this.journalsEveryone) await this.catchUp(call, []);
-  }
-
-  /** Too late for the writes within the call. Of a table that its own text makes, the warning about DDL speaks. */
-  async afterDdl(call: Call, calledCode: string | undefined): Promise<void> {
-    const { request, session } = call;
-    const tables = await this.watchOnAppConnection(call);
-    if (!makesTable(request.sql)) await this.madeUnseen.note(session, tables);
-    if (mayWrite(request.sql, calledCode)) this.switchedOff.note(call, tables);
+    const sendAndWatch = async (): Promise<void> => {
+      await send();
+      const tables = await this.watchOnAppConnection(call);
+      // Of a table that the text itself makes, the warning about DDL speaks.
+      if (!makesTable(request.sql)) await this.madeUnseen.note(session, tables);
+    };
+    if (switchesWithoutWriting(statements, calledCode))
+      await this.switchedOff.excuse(call, this.mayHaveMissedWrites, sendAndWatch);
+    else await sendAndWatch();
     this.followsDdl = true;
   }
 
@@ -148,12 +167,15 @@ export class TableWatcher {
     this.madeUnseen.schemaChanged();
   }
 
-  /** Call after each undo. */
-  async report(session: Session, { touched, weakTriggers }: Undone, isIgnored: IsIgnored): Promise<void> {
+  /** Call after each undo. What is found here is found only once, so it is reported if any tracker watches the table. */
+  async report(own: Session, { touched, triggerVersions }: Undone): Promise<void> {
+    const { mayHaveMissedWrites } = this;
+    const { setup } = this.journal;
     this.mayHaveWritten = false;
-    await this.blindSpots.report(session, touched);
-    await this.madeUnseen.report(session, isIgnored);
-    if (await this.switchedOff.report(session, weakTriggers, isIgnored))
-      await bestEffort('turn the triggers on again', this.journal.reinstall(session));
+    await this.blindSpots.report(own, touched);
+    if (!setup) return;
+    await this.madeUnseen.report(own, setup.isIgnored);
+    if (mayHaveMissedWrites && (await this.switchedOff.report(own, triggerVersions, setup.isIgnored)))
+      await this.turnOnAgain(own).then(() => this.switchedOff.settle(own));
   }
 }

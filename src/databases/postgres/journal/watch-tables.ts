@@ -1,7 +1,8 @@
 import { OWN_PREFIX } from '../../../schema/table';
 import type { Session } from '../../../session/session';
-import { transact } from '../../../session/transact';
+import { transact, withLockTimeout } from '../../../session/transact';
 import type { TableName } from '../../../sql/statements';
+import { Deadline } from '../../../support/clock';
 import { sqlStateOf } from '../errors';
 import { pastEventTriggers } from '../event-triggers';
 import { FIRST_USER_OID } from '../schema-version';
@@ -70,9 +71,17 @@ export const watchStatements = (
 export const lostRaceForTable = (error: unknown): boolean =>
   /^(42P01|3F000|42710|42704)$/.test(sqlStateOf(error));
 
+/** Milliseconds. The lock's holder may itself be waiting for the statement that comes after ours. */
+const PATIENCE_TO_TURN_ON = 200;
+
+const isReadOnly = (error: unknown): boolean => sqlStateOf(error) === '25006';
+/** Another transaction has it locked, or this one has deferred checks pending on it. */
+const isBusy = (error: unknown): boolean => /^(55P03|40P01|55006)$/.test(sqlStateOf(error));
+
 /**
- * On the app's connection, since a table that its transaction has just made is visible nowhere else. One table at
+ * For the app's connection, since a table that its transaction has just made is visible nowhere else. One table at
  * a time: to hold one lock while waiting for another could deadlock with the app's DDL on other connections.
+ * Triggers that cannot be turned on again now are left to the undo, which warns of them.
  */
 export async function watchOneByOne(
   session: Session,
@@ -80,10 +89,17 @@ export async function watchOneByOne(
   tables: UnwatchedTable[],
 ): Promise<void> {
   const logged = session.inTransaction ? 'leave' : 'remove';
-  for (const table of tables) {
-    const watch = (): Promise<void> => session.script(watchStatements(objects, table));
-    await transact(session, () => pastEventTriggers(session, watch, { logged })).catch((error: unknown) => {
-      if (!lostRaceForTable(error)) throw error;
-    });
+  async function watchEach(some: UnwatchedTable[]): Promise<void> {
+    for (const table of some) {
+      const watch = (): Promise<void> => session.script(watchStatements(objects, table));
+      await transact(session, () => pastEventTriggers(session, watch, { logged })).catch((error: unknown) => {
+        if (!lostRaceForTable(error) && !isReadOnly(error) && !(table.hasTriggers && isBusy(error)))
+          throw error;
+      });
+    }
   }
+  await watchEach(tables.filter(({ hasTriggers }) => !hasTriggers));
+  const switched = tables.filter(({ hasTriggers }) => hasTriggers);
+  if (switched.length > 0)
+    await withLockTimeout(session, new Deadline(PATIENCE_TO_TURN_ON), () => watchEach(switched));
 }
