@@ -186,6 +186,7 @@ export class SqliteJournal implements Journal {
           isMended = true;
           continue;
         }
+        if (state) await this.triggers.beforeUndo(session, String(state.version));
         const tables =
           state && (await undoOnce(session, this.instance.catalogues, state, range, isIgnored, deadline));
         if (!tables) continue;

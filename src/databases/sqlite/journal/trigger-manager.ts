@@ -28,6 +28,10 @@ export class TriggerManager {
   everyone = false;
   private readonly connections = new Map<Connection, Watched>();
   private readonly rebuilds = new Rebuilds();
+  /** The schema's version when its triggers were last set. */
+  private watchedVersion: string | undefined;
+  /** Another connection may change the schema between tests, so each test's first write asks for its version. */
+  private hasAsked = false;
 
   constructor(
     private readonly instance: InstanceState,
@@ -41,6 +45,26 @@ export class TriggerManager {
       : [];
     await setTriggers(session, this.run, 'main', new Map(tables.map((table) => [table, true])));
     this.instance.catalogues.doubt();
+    this.watchedVersion = await session.dialect.catalogue.schemaVersion(session);
+    this.instance.transactions.onRollback(session.connection, {
+      run: () => void ([this.watchedVersion, this.hasAsked] = [undefined, false]),
+    });
+  }
+
+  private async catchUp(session: Session): Promise<void> {
+    if (!this.everyone) this.instance.catalogues.doubt();
+    else if ((await session.dialect.catalogue.schemaVersion(session)) !== this.watchedVersion)
+      await this.watchAll(session);
+    this.hasAsked = true;
+  }
+
+  /** The undo fires our triggers too, and old ones may name a column that is gone. */
+  async beforeUndo(session: Session, version: string): Promise<void> {
+    this.hasAsked = false;
+    const watched = this.connections.get(session.connection);
+    if (!watched || watched.catalogue?.version === version) return;
+    this.connections.delete(session.connection);
+    await setTriggers(session, this.run, 'temp', new Map());
   }
 
   /** Drops the temporary triggers. One on a table that another connection drops could not be dropped any more. */
@@ -90,7 +114,9 @@ export class TriggerManager {
     if (!statement) return next(request);
     if (statement.kind === 'ddl' || verbOf(statement) === 'VACUUM' || this.rebuilds.isCopy(statement))
       return this.sendDdl(statement, call, next);
-    if (this.everyone || (!isWrite(statement) && request.method !== 'exec')) return next(request);
+    if (!isWrite(statement) && request.method !== 'exec') return next(request);
+    if (!this.hasAsked) await this.catchUp(session);
+    if (this.everyone) return next(request);
 
     const cache = this.instance.catalogues;
     const attempt = async (): Promise<Response> => {
