@@ -1,4 +1,6 @@
 import type { Session } from '../../../session/session';
+import { transact } from '../../../session/transact';
+import { markShiftedEntries } from './shifted-columns';
 
 /** How the rows of a relation with journal entries are laid out. */
 interface ColumnLayout {
@@ -20,11 +22,14 @@ function readLayouts(session: Session, oids: string): Promise<ColumnLayout[]> {
     FROM pg_class c WHERE oid IN (${oids})`);
 }
 
-/** The row's text with only its key filled in, in the new layout. Fields are quoted if they hold a comma or a parenthesis. */
+/** Fields are quoted if they hold a comma or a parenthesis. */
+const fieldsOf = (image: string): string =>
+  `ARRAY(SELECT field[1] FROM regexp_matches(${image}, '[(,]("(?:[^"]|"")*"|[^,)]*)', 'g') AS field)`;
+
+/** The row's text with only its key filled in, in the new layout. */
 function keyOnly(image: string, before: ColumnLayout, after: ColumnLayout): string {
-  const fields = `ARRAY(SELECT field[1] FROM regexp_matches(${image}, '[(,]("(?:[^"]|"")*"|[^,)]*)', 'g') AS field)`;
   const values = after.columns.map((column) =>
-    after.key.includes(column) ? `(${fields})[${before.columns.indexOf(column) + 1}]` : "''",
+    after.key.includes(column) ? `(${fieldsOf(image)})[${before.columns.indexOf(column) + 1}]` : "''",
   );
   return `'(' || ${values.join(" || ',' || ")} || ')'`;
 }
@@ -41,15 +46,19 @@ async function follow(
 ): Promise<void> {
   const keepsKey = after !== undefined && before.key.length > 0 && String(after.key) === String(before.key);
   const entries = `${journal} WHERE relation = ${before.oid} AND action <> 'X'`;
-  await session.script([
+  // Another process may have brought an entry up to date already, or have altered the table since it was written.
+  const isInOldLayout = `cardinality(${fieldsOf('coalesce(later, earlier)')}) = ${before.columns.length}`;
+  const statements = [
     `INSERT INTO ${journal} (run, layer, relation, action, later)
         SELECT DISTINCT run, layer, ${before.oid}::oid, 'X', ${session.dialect.values.text(before.name)}
         FROM (SELECT * FROM ${entries}) entries, LATERAL (VALUES (earlier, -1), (later, 1)) AS sides (image, delta)
         WHERE image IS NOT NULL GROUP BY run, layer, image HAVING sum(delta) ${after && !keepsKey ? '<>' : '<'} 0`,
     keepsKey
-      ? `UPDATE ${journal} SET earlier = ${keyOnly('earlier', before, after)}, later = ${keyOnly('later', before, after)} WHERE relation = ${before.oid} AND action <> 'X'`
+      ? `UPDATE ${journal} SET earlier = ${keyOnly('earlier', before, after)}, later = ${keyOnly('later', before, after)} WHERE relation = ${before.oid} AND action <> 'X' AND ${isInOldLayout}`
       : `DELETE FROM ${entries}`,
-  ]);
+  ];
+  // In a savepoint at least, so that the entries are younger than any part of the DDL.
+  await transact(session, () => session.script(statements));
 }
 
 const isSame = (a: ColumnLayout | undefined, b: ColumnLayout | undefined): boolean =>
@@ -66,6 +75,7 @@ export class AlteredTables {
     this.running.add(followed);
     try {
       const earlier = await readLayouts(session, `SELECT relation FROM ${journal}`);
+      if (earlier.length > 0) await markShiftedEntries(session, journal);
       if (!(await ddl()) || earlier.length === 0) return;
       // Not by the journal again: a table whose entries another run has undone meanwhile would look dropped.
       const layouts = await readLayouts(session, earlier.map(({ oid }) => oid).join(', '));

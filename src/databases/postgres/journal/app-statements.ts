@@ -18,10 +18,10 @@ const SWITCH = /ABLE\s+(ALWAYS\s+|REPLICA\s+)?TRIGGER\b|\bTRIGGER\s+(ALL|USER)\b
 const WRITE = /\b(INSERT|UPDATE|DELETE|MERGE|TRUNCATE|COPY)\b/i;
 const UNKNOWN_SQL = /\bEXECUTE\b(?![\s(]*((format|concat)[\s(]*)?('|\$\w*\$)\s*ALTER\s+TABLE\b)/i;
 
-/** Whether our triggers may be missing or off afterwards. */
+/** Whether tables may be altered afterwards, or our triggers missing or off. */
 export const mayChangeTables = (statements: Statement[], calledCode: string[] = []): boolean =>
   statements.some((statement) => statement.kind === 'ddl' || verbOf(statement) === 'DO') ||
-  calledCode.some((code) => SWITCH.test(code));
+  calledCode.some((code) => SWITCH.test(code) || /\bALTER\s+TABLE\b/i.test(code));
 
 export const isSetting = (statement: Statement): boolean => /^(RE)?SET$/.test(verbOf(statement));
 

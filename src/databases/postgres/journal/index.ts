@@ -31,6 +31,7 @@ import { createJournal, muteForeignTriggers, openJournalObjects } from './instal
 import { ConnectionMarks } from './marks';
 import { pendingChanges } from './pending';
 import { type Rival, Rivalry, rivalsOf } from './rivals';
+import { markShiftedEntries } from './shifted-columns';
 import { JournalGone, Surveyor } from './survey';
 import { type Setup, TableWatcher } from './table-watcher';
 import { type Undone, Undoer } from './undo';
@@ -100,6 +101,8 @@ export class PostgresJournal implements Journal {
     const { hasLostEntries, onCommit } = await this.withInstallLock(session, deadline, async () => {
       const state = await this.open(session);
       if (state === 'missing') this.objects = await createJournal(session);
+      // A tracker that joins the run seals the entries so far.
+      else if (this.setup) await markShiftedEntries(session, this.table);
       const onCommit = await this.watcher.watchAll(session, setup);
       await muteForeignTriggers(session);
       const isNew = await this.register(session, settings);
@@ -136,6 +139,7 @@ export class PostgresJournal implements Journal {
     const isRegistered = `SELECT id FROM ${this.objects.runs} WHERE id = ${this.run}`;
     if ((await this.ensureExists(session)) && (await session.value(isRegistered)) === undefined)
       await this.reinstall(session, deadline);
+    await markShiftedEntries(session, this.table);
     const { since } = this.rivalry;
     if (since === undefined) return;
     await this.own.showInUse(session);

@@ -11,6 +11,7 @@ import { EVENT_TRIGGERS, type EventTrigger } from '../event-triggers';
 import type { JournalConnection } from './connection';
 import type { JournalObjects } from './definitions';
 import { type Rival, type Rivalry, rivalsOf } from './rivals';
+import { NAME_IF_SHIFTED, OLDEST_ENTRY } from './shifted-columns';
 import { TRIGGER_VERSIONS } from './switched-off';
 import type { ChangedRelation } from './undo-statement';
 
@@ -49,11 +50,12 @@ const statusOf = (objects: JournalObjects, everyone: boolean): string => `
 const COLUMNS = 'pg_attribute WHERE attrelid = relation AND attnum > 0';
 
 const summaryOf = ({ journal }: JournalObjects): string => `
-  SELECT relation::text AS oid, actions, lost,
+  SELECT relation::text AS oid, actions, coalesce(lost, ${NAME_IF_SHIFTED}) AS lost,
     (SELECT concat_ws('/', xmin, ${triggerChecksumOf('= relation')}, (SELECT sum(xmin::text::int8) FROM ${COLUMNS}),
         (SELECT sum(indexrelid::int8) FROM pg_index WHERE indrelid = relation))
       FROM pg_class WHERE oid = relation) AS signature
-  FROM (SELECT relation, string_agg(DISTINCT action, '' ORDER BY action) AS actions, max(later) FILTER (WHERE action = 'X') AS lost
+  FROM (SELECT relation, string_agg(DISTINCT action, '' ORDER BY action) AS actions, max(later) FILTER (WHERE action = 'X') AS lost,
+      ${OLDEST_ENTRY} AS oldest
     FROM ${journal} WHERE run = $1 AND layer > $2 GROUP BY relation) touched
   ORDER BY relation`;
 
