@@ -7,7 +7,7 @@ import type { Response, Send } from '../../sequelize/driver';
 import type { Connection } from '../../sequelize/internals';
 import type { Session } from '../../session/session';
 import type { Deadline } from '../../support/clock';
-import { listNames } from '../../support/list-names';
+import { listNames, listTables } from '../../support/list-names';
 
 /** Raise this, and migrate, whenever the journal's tables or the meaning of their rows change. */
 export const JOURNAL_FORMAT = 1;
@@ -120,6 +120,14 @@ export function warnOfLostJournal(): void {
     'CANNOT_UNDO',
     'The journal of trackChanges was emptied or dropped, so the changes made until then are not undone. ' +
       `Have helpers that clear every table skip those named "${OWN_PREFIX}…".`,
+  );
+}
+
+export function warnOfUnwatchedRows(tables: Table[]): void {
+  if (tables.length === 0) return;
+  warn(
+    'CANNOT_UNDO',
+    `${listTables(tables)} got rows before trackChanges could put triggers there. Those rows stay.`,
   );
 }
 

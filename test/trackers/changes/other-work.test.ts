@@ -122,6 +122,43 @@ onEachDatabase((target) => {
     );
   });
 
+  describe("a table that another process has made, with 'all'", () => {
+    const start = async (options) => {
+      const warnings = collectWarnings();
+      const database = await open();
+      const clean = database.stopLater(trackChanges(database.db, { connections: 'all', ...options }));
+      await clean();
+      await database.sql('CREATE TABLE late (id int PRIMARY KEY)');
+      return { ...database, clean, warnings };
+    };
+    const NEXT_STEPS = {
+      'clean()': ({ clean }) => clean(),
+      'keep()': ({ clean }) => clean.keep(),
+      'a write': ({ db }) => db.query(ADD),
+      DDL: ({ db }) => db.query('DROP TABLE IF EXISTS missing'),
+    };
+
+    it.each(Object.keys(NEXT_STEPS))('is watched after %s, with a warning of its first row', async (step) => {
+      const test = await start();
+      const { sql, clean, warnings } = test;
+      await sql('INSERT INTO late VALUES (1)');
+      await NEXT_STEPS[step](test);
+      for (const id of [2, 3]) await sql(`INSERT INTO late VALUES (${id})`).then(clean);
+      expect(await sql('SELECT id FROM late')).toEqual([{ id: 1 }]);
+      expect(warnings).toEqual([expect.stringMatching(/"late" got rows before|rows stay in "late"/)]);
+    });
+
+    it.each([
+      ['empty', {}, []],
+      ['ignored', { ignore: ['late'] }, ['INSERT INTO late VALUES (1)']],
+    ])('gives no warning if it is %s', async (_, options, writes) => {
+      const { sql, clean, warnings } = await start(options);
+      await sql(...writes).then(clean);
+      await sql('INSERT INTO late VALUES (2)').then(clean);
+      expect([(await sql('SELECT id FROM late')).length, warnings]).toEqual([writes.length * 2, []]);
+    });
+  });
+
   it('says once that a tracker has dropped what another, which does not ignore the table, was to undo', async () => {
     const warnings = collectWarnings();
     const { db, sql, stopLater } = await open('CREATE TABLE lids (n int)');

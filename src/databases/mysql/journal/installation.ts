@@ -9,6 +9,7 @@ import {
   OPEN_LAYER,
   type RunSettings,
   warnOfLostJournal,
+  warnOfUnwatchedRows,
 } from '../../shared/journal';
 import { errorNumberOf, NO_SUCH_TABLE } from '../errors';
 import type { JournalConnection } from './connection';
@@ -140,12 +141,7 @@ export class Installation {
       (table) =>
         isNew && catalogue && table.schema === this.own.objects.schema && !isIgnored(catalogue, table),
     );
-    const filled = await holdingRows(session, added);
-    if (filled.length > 0)
-      warn(
-        'CANNOT_UNDO',
-        `${listTables(filled)} got rows before trackChanges could put triggers there. Those rows stay.`,
-      );
+    warnOfUnwatchedRows(await holdingRows(session, added));
     if (this.hasSentDdl || news.withNewCascades.length === 0) return;
     const tokens = await session.rows<{ token: string }>(
       `SELECT DISTINCT token FROM ${this.own.objects.journal} WHERE run IN (${this.runs.join(', ')}) AND layer = ${OPEN_LAYER} AND action <> 'insert'`,

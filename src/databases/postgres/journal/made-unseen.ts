@@ -17,17 +17,17 @@ const A_FUNCTION_MAKES_TABLES = `
 
 const arrayOf = (tables: { oid: string }[]): string => `'{${tables.map(({ oid }) => oid).join(',')}}'::oid[]`;
 
-/** A write's triggers and functions may make a table, and fill it before it has triggers of ours. No statement shows that. */
+/** A write's triggers and functions, or another process, may make a table and fill it before it has triggers of ours. */
 export class TablesMadeUnseen {
-  /** Looking for them would slow each clean, so it is done only in a database where they can arise. */
+  /** Unless everyone is journalled, a table that no function can have made is not the test's. */
   private canArise: boolean | undefined;
-  /** The newest relation at the test's first write. */
+  /** The newest relation at the test's first write. If everyone is journalled, at the last undo. */
   private newestAtStart: string | undefined;
   private watchedLate: { oid: string }[] = [];
 
   constructor(private readonly catalogues: CatalogueCache) {}
 
-  /** Call before a write, with the newest relation. */
+  /** Call before anything is written, with the newest relation. */
   begin(newest: string): void {
     this.newestAtStart ??= newest;
   }
@@ -48,11 +48,11 @@ export class TablesMadeUnseen {
   }
 
   /** Call after each undo. */
-  async report(session: Session, isIgnored: IsIgnored): Promise<void> {
+  async report(session: Session, newest: string, everyone: boolean, isIgnored: IsIgnored): Promise<void> {
     const { newestAtStart, watchedLate } = this;
     [this.newestAtStart, this.watchedLate] = [undefined, []];
-    if (newestAtStart === undefined) return;
-    if (!(this.canArise ??= await session.value<boolean>(A_FUNCTION_MAKES_TABLES))) return;
+    if (newestAtStart === undefined || newestAtStart === newest) return;
+    if (!everyone && !(this.canArise ??= await session.value<boolean>(A_FUNCTION_MAKES_TABLES))) return;
     const made = await session.rows<{ oid: string }>(`
       SELECT oid::text FROM pg_class c WHERE oid > ${newestAtStart} AND relkind = 'r' AND relpersistence <> 't'
         AND (oid = ANY (${arrayOf(watchedLate)}) OR NOT ${hasOwnTriggers('c.oid')})`);

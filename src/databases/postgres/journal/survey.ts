@@ -14,6 +14,7 @@ import { type Rival, type Rivalry, rivalsOf } from './rivals';
 import { NAME_IF_SHIFTED, OLDEST_ENTRY } from './shifted-columns';
 import { TRIGGER_VERSIONS } from './switched-off';
 import type { ChangedRelation } from './undo-statement';
+import { NEWEST_RELATION } from './watch-tables';
 
 interface Summary {
   oid: string;
@@ -30,10 +31,12 @@ interface Status {
   eventTriggers: EventTrigger[] | null;
   rivals: Rival[] | null;
   triggerVersions: string;
+  /** The newest relation. */
+  newest: string;
 }
 
 /** What there is to undo. */
-export interface Survey extends Pick<Status, 'eventTriggers' | 'triggerVersions'> {
+export interface Survey extends Pick<Status, 'eventTriggers' | 'triggerVersions' | 'newest'> {
   touched: ChangedRelation[];
   /** The oids of ignored tables that refer to touched ones. */
   uncounted: string[];
@@ -45,7 +48,7 @@ export class JournalGone extends Error {}
 
 const statusOf = (objects: JournalObjects, everyone: boolean): string => `
   SELECT EXISTS (SELECT FROM ${objects.runs} WHERE id = $1) AS "isRegistered", ${EVENT_TRIGGERS} AS "eventTriggers",
-    ${everyone ? rivalsOf(objects, '$1', '$2') : 'NULL'} AS rivals, ${TRIGGER_VERSIONS} AS "triggerVersions"`;
+    ${everyone ? rivalsOf(objects, '$1', '$2') : 'NULL'} AS rivals, ${TRIGGER_VERSIONS} AS "triggerVersions", ${NEWEST_RELATION} AS newest`;
 
 const COLUMNS = 'pg_attribute WHERE attrelid = relation AND attnum > 0';
 
@@ -116,10 +119,9 @@ export class Surveyor {
     range: JournalRange,
     isIgnored: IsIgnored,
   ): Promise<Survey> {
-    const [{ eventTriggers, rivals, triggerVersions }, summaries] = await this.read(session, objects, range);
-    this.rivalry.report(rivals, summaries.length > 0);
-    if (summaries.length === 0)
-      return { touched: [], uncounted: [], eventTriggers, triggerVersions, isEmpty: true };
+    const [status, summaries] = await this.read(session, objects, range);
+    this.rivalry.report(status.rivals, summaries.length > 0);
+    if (summaries.length === 0) return { ...status, touched: [], uncounted: [], isEmpty: true };
 
     const isKnown = summaries.every(({ oid, signature }) => this.signatures.get(oid) === signature);
     const catalogue = (this.catalogue =
@@ -144,6 +146,6 @@ export class Surveyor {
     const uncounted = children
       .filter((child) => isIgnored(catalogue, child))
       .flatMap((child) => withPartitions(child).map(({ identity }) => identity ?? ''));
-    return { touched, uncounted, eventTriggers, triggerVersions, isEmpty: false };
+    return { ...status, touched, uncounted, isEmpty: false };
   }
 }

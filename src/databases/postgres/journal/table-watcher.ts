@@ -3,6 +3,7 @@ import type { Call } from '../../../instance/pipeline';
 import type { Session } from '../../../session/session';
 import { makesTable } from '../../../sql/create-table';
 import { isWrite, type TableName } from '../../../sql/statements';
+import { bestEffort } from '../../../support/best-effort';
 import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import type { IsIgnored, RunSettings } from '../../shared/journal';
 import { isSetting, switchesWithoutWriting } from './app-statements';
@@ -15,6 +16,7 @@ import type { Undone } from './undo';
 import {
   areWatched,
   findUnwatchedTables,
+  NEWEST_RELATION,
   type UnwatchedTable,
   watchOneByOne,
   watchStatements,
@@ -29,7 +31,7 @@ export interface Setup {
 interface WatchingJournal {
   readonly objects: JournalObjects;
   readonly setup: Setup | undefined;
-  reinstall(session: Session): Promise<void>;
+  reinstall(session: Session, deadline?: Deadline): Promise<void>;
   withSession(deadline: Deadline, work: (own: Session) => Promise<void>): Promise<void>;
 }
 
@@ -72,11 +74,22 @@ export class TableWatcher {
 
   /** For the journal's own transaction. Call the result once that has committed. */
   async watchAll(session: Session, setup: Setup): Promise<() => void> {
-    const newest = await session.value('SELECT max(oid)::text FROM pg_class');
+    const newest = await session.value(`SELECT ${NEWEST_RELATION}`);
     const tables = await this.tablesToWatch(session, setup);
     await session.script(tables.flatMap((table) => watchStatements(this.journal.objects, table)));
     if (!this.mayHaveMissedWrites) await this.switchedOff.settle(session);
-    return () => void (this.known.newest = newest);
+    await this.madeUnseen.note(session, tables);
+    return () => {
+      this.known.newest = newest;
+      if (setup.settings.everyone && newest) this.madeUnseen.begin(newest);
+    };
+  }
+
+  /** For the journal's own connection. No write of this instance may ever come to a table that another process has made. */
+  async watchOthersTables(own: Session, deadline: Deadline, newest?: string): Promise<void> {
+    if (!this.journalsEveryone) return;
+    if ((newest ?? (await own.value(`SELECT ${NEWEST_RELATION}`))) !== this.known.newest)
+      await bestEffort('watch new tables yet', this.journal.reinstall(own, deadline));
   }
 
   private async tablesToWatch(session: Session, { settings, isIgnored }: Setup): Promise<UnwatchedTable[]> {
@@ -116,8 +129,8 @@ export class TableWatcher {
     const { known, journal } = this;
     const { session } = call;
     const [{ newest, versions, isWatched, isReadOnly }] = (await session.rows(`
-      SELECT CASE WHEN ${journal.objects.exist} IS NOT FALSE THEN max(oid)::text END AS newest, ${TRIGGER_VERSIONS} AS versions,
-        ${areWatched(unseen)} AS "isWatched", current_setting('transaction_read_only')::bool AS "isReadOnly" FROM pg_class`)) as [
+      SELECT CASE WHEN ${journal.objects.exist} IS NOT FALSE THEN ${NEWEST_RELATION} END AS newest, ${TRIGGER_VERSIONS} AS versions,
+        ${areWatched(unseen)} AS "isWatched", current_setting('transaction_read_only')::bool AS "isReadOnly"`)) as [
       Watching,
     ];
     // On the journal's connection, so that the app's transaction holds no lock for it.
@@ -168,13 +181,15 @@ export class TableWatcher {
   }
 
   /** Call after each undo. What is found here is found only once, so it is reported if any tracker watches the table. */
-  async report(own: Session, { touched, triggerVersions }: Undone): Promise<void> {
+  async report(own: Session, { touched, triggerVersions, newest }: Undone): Promise<void> {
     const { mayHaveMissedWrites } = this;
     const { setup } = this.journal;
     this.mayHaveWritten = false;
     await this.blindSpots.report(own, touched);
     if (!setup) return;
-    await this.madeUnseen.report(own, setup.isIgnored);
+    const { everyone } = setup.settings;
+    await this.madeUnseen.report(own, newest, everyone, setup.isIgnored);
+    if (everyone) this.madeUnseen.begin(this.known.newest ?? newest);
     if (mayHaveMissedWrites && (await this.switchedOff.report(own, triggerVersions, setup.isIgnored)))
       await this.turnOnAgain(own).then(() => this.switchedOff.settle(own));
   }

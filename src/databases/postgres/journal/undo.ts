@@ -22,7 +22,7 @@ type Way = (typeof WAYS)[number];
 /** This way did not give the earlier rows back. */
 class NeedsMore extends Error {}
 
-export type Undone = Pick<Survey, 'touched' | 'triggerVersions'>;
+export type Undone = Pick<Survey, 'touched' | 'triggerVersions' | 'newest'>;
 
 interface Outcome {
   written: string;

@@ -12,6 +12,9 @@ import type { JournalObjects } from './definitions';
 export const ROW_TRIGGER = `${OWN_PREFIX}_rows`;
 const TRUNCATE_TRIGGER = `${OWN_PREFIX}_truncate`;
 
+/** While this stays the same, no table has been made. */
+export const NEWEST_RELATION = '(SELECT max(oid)::text FROM pg_class)';
+
 /** A table that lacks our triggers, or on which they do not always fire. */
 export interface UnwatchedTable {
   oid: string;

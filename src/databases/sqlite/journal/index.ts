@@ -50,6 +50,7 @@ export class SqliteJournal implements Journal {
   readonly counters = sqliteCounterReader;
   private readonly triggers: TriggerManager;
   private settings: RunSettings | undefined;
+  private isIgnored: IsIgnored = () => false;
   /** False if the journal was made inside a transaction that was then rolled back. */
   private isInPlace = false;
   private isInUse = false;
@@ -92,7 +93,13 @@ export class SqliteJournal implements Journal {
     return state !== 'missing';
   }
 
-  async install(session: Session, deadline: Deadline, settings: RunSettings): Promise<void> {
+  async install(
+    session: Session,
+    deadline: Deadline,
+    settings: RunSettings,
+    isIgnored = this.isIgnored,
+  ): Promise<void> {
+    this.isIgnored = isIgnored;
     this.triggers.everyone = settings.everyone;
     await this.triggers.unwatch();
     const hasLostEntries = await withLockTimeout(session, deadline, () =>
@@ -104,7 +111,7 @@ export class SqliteJournal implements Journal {
           `REPLACE INTO ${RUNS} VALUES (${this.run}, ${process.pid}, ${STARTED}, ${text(JSON.stringify(settings.ignored))})`,
           inUseMark(this.run, this.isInUse && settings.everyone),
         ]);
-        await this.triggers.watchAll(session);
+        await this.triggers.install(session, isIgnored);
         return state === 'damaged' || wasStruckOut;
       }),
     );
@@ -135,6 +142,7 @@ export class SqliteJournal implements Journal {
   async attend(session: Session, deadline: Deadline): Promise<void> {
     await this.showInUse(session, deadline);
     if (!(await this.isRegistered(session))) await this.reinstall(session, deadline);
+    await this.triggers.catchUp(session);
   }
 
   async otherRuns(session: Session): Promise<StoredRun[]> {

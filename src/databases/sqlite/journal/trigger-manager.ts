@@ -8,8 +8,10 @@ import type { Session } from '../../../session/session';
 import { insertClauses } from '../../../sql/clauses';
 import { Rebuilds, type SchemaChange, schemaChanges } from '../../../sql/schema-changes';
 import { hasKeywords, isWrite, verbOf, type Statement } from '../../../sql/statements';
+import type { IsIgnored } from '../../shared/journal';
 import { text } from '../values';
 import { EntryLayout, JOURNAL } from './entry-layout';
+import { SchemaTriggers } from './schema-triggers';
 import { reachOf, setTriggers } from './triggers';
 
 interface Watched {
@@ -20,7 +22,7 @@ interface Watched {
 }
 
 /**
- * Keeps the triggers in step with the statements. To journal everyone, they stand in the schema, on every table.
+ * Keeps the triggers in step with the statements. To journal everyone, they are {@link SchemaTriggers}.
  * To journal one instance, they are temporary, and so belong to its connections. Sequelize opens one of those
  * for each transaction, so each gets triggers only on the tables that it writes to.
  */
@@ -28,39 +30,31 @@ export class TriggerManager {
   everyone = false;
   private readonly connections = new Map<Connection, Watched>();
   private readonly rebuilds = new Rebuilds();
-  /** The schema's version when its triggers were last set. */
-  private watchedVersion: string | undefined;
+  private readonly inSchema: SchemaTriggers;
   /** Another connection may change the schema between tests, so each test's first write asks for its version. */
   private hasAsked = false;
 
   constructor(
     private readonly instance: InstanceState,
     private readonly run: number,
-  ) {}
-
-  /** Sets the schema's triggers. */
-  async watchAll(session: Session, except?: Table): Promise<void> {
-    const tables = this.everyone
-      ? (await this.instance.catalogues.fresh(session)).tables.filter(({ name }) => name !== except?.name)
-      : [];
-    await setTriggers(session, this.run, 'main', new Map(tables.map((table) => [table, true])));
-    this.instance.catalogues.doubt();
-    this.watchedVersion = await session.dialect.catalogue.schemaVersion(session);
-    this.instance.transactions.onRollback(session.connection, {
-      run: () => void ([this.watchedVersion, this.hasAsked] = [undefined, false]),
-    });
+  ) {
+    this.inSchema = new SchemaTriggers(instance, run);
   }
 
-  private async catchUp(session: Session): Promise<void> {
-    if (!this.everyone) this.instance.catalogues.doubt();
-    else if ((await session.dialect.catalogue.schemaVersion(session)) !== this.watchedVersion)
-      await this.watchAll(session);
-    this.hasAsked = true;
+  install(session: Session, isIgnored: IsIgnored): Promise<void> {
+    return this.everyone ? this.inSchema.install(session, isIgnored) : this.inSchema.remove(session);
+  }
+
+  /** Follows what other connections have done to the schema. */
+  async catchUp(session: Session): Promise<void> {
+    if (this.everyone) await this.inSchema.catchUp(session);
+    else this.instance.catalogues.doubt();
   }
 
   /** The undo fires our triggers too, and old ones may name a column that is gone. */
   async beforeUndo(session: Session, version: string): Promise<void> {
     this.hasAsked = false;
+    if (this.everyone) return this.inSchema.catchUp(session, version);
     const watched = this.connections.get(session.connection);
     if (!watched || watched.catalogue?.version === version) return;
     this.connections.delete(session.connection);
@@ -115,7 +109,11 @@ export class TriggerManager {
     if (statement.kind === 'ddl' || verbOf(statement) === 'VACUUM' || this.rebuilds.isCopy(statement))
       return this.sendDdl(statement, call, next);
     if (!isWrite(statement) && request.method !== 'exec') return next(request);
-    if (!this.hasAsked) await this.catchUp(session);
+    if (!this.hasAsked) {
+      await this.catchUp(session);
+      this.hasAsked = true;
+      call.transactions.onRollback(session.connection, { run: () => void (this.hasAsked = false) });
+    }
     if (this.everyone) return next(request);
 
     const cache = this.instance.catalogues;
@@ -149,12 +147,13 @@ export class TriggerManager {
   private async sendDdl(statement: Statement, { request, session }: Call, next: Send): Promise<Response> {
     const changes = schemaChanges(statement).filter(({ action }) => action !== 'create');
     if (statement.kind === 'ddl' && changes.length === 0 && !this.everyone) return next(request);
+    if (this.everyone) await this.inSchema.catchUp(session);
     const catalogue = await this.instance.catalogues.get(session);
     const name = changes[0]?.table ?? statement.table;
     const table = name && catalogue.find(name);
     const isDrop = changes[0]?.action === 'drop';
     // A trigger would block DROP COLUMN, and would log a rebuild's copy as new rows. A drop may cascade, which must be logged.
-    if (this.everyone && table && !isDrop) await this.watchAll(session, table);
+    if (this.everyone && table && !isDrop) await this.inSchema.set(session, table);
     await this.unwatch();
     const children =
       table && isDrop && !this.everyone
@@ -175,7 +174,7 @@ export class TriggerManager {
       return response;
     } finally {
       await this.unwatch();
-      if (this.everyone) await this.watchAll(session);
+      if (this.everyone) await this.inSchema.set(session);
     }
   }
 

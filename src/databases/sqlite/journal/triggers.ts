@@ -89,6 +89,14 @@ export async function setTriggers(
   ]);
 }
 
+/** The names of the tables that have the run's triggers in the schema. */
+export async function namesOfWatched(session: Session, run: number): Promise<Set<string>> {
+  const rows = await session.rows<{ name: string }>(
+    `SELECT DISTINCT tbl_name AS name FROM main.sqlite_master WHERE type = 'trigger' AND name GLOB '${triggerPrefix(run)}*'`,
+  );
+  return new Set(rows.map(({ name }) => name));
+}
+
 const reaches = new WeakMap<Table, Table[]>();
 
 const writesRows = ({ body = '' }: Trigger): boolean => /\b(INSERT|UPDATE|DELETE|REPLACE)\b/i.test(body);
