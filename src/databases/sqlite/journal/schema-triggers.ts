@@ -5,10 +5,13 @@ import type { Session } from '../../../session/session';
 import { type IsIgnored, warnOfUnwatchedRows } from '../../shared/journal';
 import { namesOfWatched, setTriggers } from './triggers';
 
+/** All that our triggers depend on. Unlike the schema's version, it stays the same when an undo remakes the app's triggers. */
+const DEFINITIONS = `SELECT count(*) || group_concat(CASE WHEN type <> 'trigger' THEN sql END) FROM main.sqlite_master`;
+
 /** The triggers that journal everyone. They stand in the schema, on every table. */
 export class SchemaTriggers {
-  /** The schema's version when they were last set. Undefined while there are none. */
-  private version: string | undefined;
+  /** The schema as it was when they were last set. Undefined while there are none. */
+  private schema: { version: string; definitions: string | undefined } | undefined;
   private isIgnored: IsIgnored = () => false;
 
   constructor(
@@ -18,28 +21,39 @@ export class SchemaTriggers {
 
   async install(session: Session, isIgnored: IsIgnored): Promise<void> {
     this.isIgnored = isIgnored;
-    await (this.version === undefined ? this.set(session) : this.catchUp(session));
+    await (this.schema ? this.catchUp(session) : this.set(session));
   }
 
   async remove(session: Session): Promise<void> {
     await setTriggers(session, this.run, 'main', new Map());
     this.instance.catalogues.doubt();
-    this.version = undefined;
+    this.schema = undefined;
   }
 
   async set(session: Session, except?: Table): Promise<void> {
-    const { catalogues, transactions } = this.instance;
+    const { catalogues } = this.instance;
     const tables = (await catalogues.fresh(session)).tables.filter(({ name }) => name !== except?.name);
     await setTriggers(session, this.run, 'main', new Map(tables.map((table) => [table, true])));
     catalogues.doubt();
-    const { version } = this;
-    this.version = await session.dialect.catalogue.schemaVersion(session);
-    transactions.onRollback(session.connection, { run: () => void (this.version = version) });
+    await this.remember(session);
+  }
+
+  private async remember(session: Session): Promise<void> {
+    const { schema } = this;
+    const version = await session.dialect.catalogue.schemaVersion(session);
+    this.schema = { version, definitions: await session.value(DEFINITIONS) };
+    this.instance.transactions.onRollback(session.connection, { run: () => void (this.schema = schema) });
   }
 
   /** Follows what other connections have done to the schema, and warns of the rows that came before the triggers. */
   async catchUp(session: Session, knownVersion?: string): Promise<void> {
-    if ((knownVersion ?? (await session.dialect.catalogue.schemaVersion(session))) === this.version) return;
+    const version = knownVersion ?? (await session.dialect.catalogue.schemaVersion(session));
+    const { schema } = this;
+    if (version === schema?.version) return;
+    if (schema && (await session.value(DEFINITIONS)) === schema.definitions) {
+      schema.version = version;
+      return;
+    }
     const watched = await namesOfWatched(session, this.run);
     const catalogue = await this.instance.catalogues.fresh(session);
     await this.set(session);
