@@ -94,6 +94,10 @@ export class TriggerManager {
     this.instance.transactions.onRollback(connection, { run: () => this.doubt(connection) });
   }
 
+  private lacksTriggers({ connection }: Session): boolean {
+    return !this.everyone && !this.connections.get(connection)?.catalogue;
+  }
+
   private doubt(connection: Connection): void {
     const watched = this.connections.get(connection);
     if (watched) watched.catalogue = undefined;
@@ -109,6 +113,7 @@ export class TriggerManager {
     if (statement.kind === 'ddl' || verbOf(statement) === 'VACUUM' || this.rebuilds.isCopy(statement))
       return this.sendDdl(statement, call, next);
     if (!isWrite(statement) && request.method !== 'exec') return next(request);
+    if (isWrite(statement) && (!this.hasAsked || this.lacksTriggers(session))) await lockForWriting(session);
     if (!this.hasAsked) {
       await this.catchUp(session);
       this.hasAsked = true;
@@ -197,6 +202,11 @@ export class TriggerManager {
       `DELETE FROM ${layout.entries('true')}`,
     ];
   }
+}
+
+/** Call before reading ahead of the app's write. SQLite has a transaction wait for another writer only if it has not read yet. */
+async function lockForWriting(session: Session): Promise<void> {
+  if (session.inTransaction) await session.run(`DELETE FROM ${JOURNAL} WHERE 0`);
 }
 
 const isOpen = (connection: Connection): boolean => (connection as { open?: boolean }).open !== false;
