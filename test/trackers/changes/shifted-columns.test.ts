@@ -34,9 +34,14 @@ onEachDatabase((target) => {
       'more DDL',
       ({ db, sql }) => sql(DROP, ADD).then(() => db.query('ALTER TABLE jars ADD COLUMN label text')),
     ],
+    [
+      'writes in the same text',
+      ({ db }) =>
+        db.query(`${DROP}; ${ADD}; INSERT INTO jars VALUES (6, 1, 0); DELETE FROM jars WHERE id = 6`),
+    ],
     ['keep()', ({ sql, clean }) => sql(DROP, ADD).then(clean.keep)],
     ['another tracker', ({ db, sql }) => sql(DROP, ADD).then(() => trackChanges(db).stop())],
-  ])('removes no row after another connection has swapped a column, followed by %s', async (_, alter) => {
+  ])('removes no row after a column was swapped where it could not follow, with %s', async (_, alter) => {
     const test = await start();
     await alter(test);
     for (let attempt = 0; attempt < 2; attempt++)
@@ -52,23 +57,51 @@ onEachDatabase((target) => {
     expect(await ids()).toEqual([1]);
   });
 
-  it.runIf(isPostgres(target))('and after a function has, in a transaction', async () => {
-    const { db, clean, ids } = await start(
-      `CREATE FUNCTION migrate() RETURNS void LANGUAGE plpgsql AS $$ BEGIN ${DROP}; ${ADD}; EXCEPTION WHEN duplicate_column THEN END $$`,
-    );
-    await db.transaction((transaction) => db.query('SELECT migrate()', { transaction }));
+  it.runIf(isPostgres(target))(
+    'goes by whether a write came before or after the swap in its text',
+    async () => {
+      const { db, clean, ids } = await start();
+      await clean();
+      await db.query(`${DROP}; ${ADD}; INSERT INTO jars VALUES (6, 1, 1)`);
+      await clean();
+      await db.query('ALTER TABLE jars DROP CONSTRAINT jars_pkey, ADD PRIMARY KEY (size)');
+      await db.query('INSERT INTO jars VALUES (0, 7, 7); ALTER TABLE jars DROP id, ADD id int');
+      await expect(clean()).rejects.toMatchObject({ code: 'CANNOT_UNDO' });
+      await clean.forget();
+      expect(await ids()).toHaveLength(2);
+    },
+  );
+
+  it.runIf(isPostgres(target))('removes new rows after a swap that has not moved the key', async () => {
+    const { sql, clean, ids } = await start();
+    await sql('ALTER TABLE jars DROP COLUMN size', ADD);
     await clean();
     expect(await ids()).toEqual([1]);
   });
 
-  it.skipIf(isOldSqlite(target))('and after another connection has, between tests', async () => {
-    const { db, sql, clean, ids } = await start();
-    await clean();
-    await sql(DROP, ADD);
-    await db.query('INSERT INTO jars VALUES (6, 1, 1)');
-    await clean();
-    expect(await ids()).toEqual([1]);
-  });
+  it.runIf(isPostgres(target))(
+    'tells them apart after a function has swapped one, in a transaction',
+    async () => {
+      const { db, clean, ids } = await start(
+        `CREATE FUNCTION migrate() RETURNS void LANGUAGE plpgsql AS $$ BEGIN ${DROP}; ${ADD}; EXCEPTION WHEN duplicate_column THEN END $$`,
+      );
+      await db.transaction((transaction) => db.query('SELECT migrate()', { transaction }));
+      await clean();
+      expect(await ids()).toEqual([1]);
+    },
+  );
+
+  it.skipIf(isOldSqlite(target))(
+    'tells them apart after another connection has swapped one between tests',
+    async () => {
+      const { db, sql, clean, ids } = await start();
+      await clean();
+      await sql(DROP, ADD);
+      await db.query('INSERT INTO jars VALUES (6, 1, 1)');
+      await clean();
+      expect(await ids()).toEqual([1]);
+    },
+  );
 
   it.each(['own', 'all'])(
     'follows a migration that another connection runs between tests, with %s',

@@ -10,15 +10,22 @@ interface ColumnLayout {
   columns: string[];
   /** The same for those of the key; empty if it has none. */
   key: string[];
+  /** The journal's last entry at the time. */
+  lastEntry: string | null;
 }
 
 /** `oids` is a list or a query. */
-function readLayouts(session: Session, oids: string): Promise<ColumnLayout[]> {
+function readLayouts(
+  session: Session,
+  journal: string,
+  oids = `SELECT relation FROM ${journal}`,
+): Promise<ColumnLayout[]> {
   const columns = (condition: string): string =>
     `(SELECT coalesce(json_agg(attnum || ':' || atttypid ORDER BY attnum), '[]') FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND ${condition})`;
   return session.rows(`
     SELECT oid::text, relname::text AS name, ${columns('true')} AS columns,
-      ${columns('attnum = ANY ((SELECT indkey::int2[] FROM pg_index WHERE indrelid = c.oid AND indisprimary)::int2[])')} AS key
+      ${columns('attnum = ANY ((SELECT indkey::int2[] FROM pg_index WHERE indrelid = c.oid AND indisprimary)::int2[])')} AS key,
+      (SELECT max(id)::text FROM ${journal}) AS "lastEntry"
     FROM pg_class c WHERE oid IN (${oids})`);
 }
 
@@ -34,6 +41,12 @@ function keyOnly(image: string, before: ColumnLayout, after: ColumnLayout): stri
   return `'(' || ${values.join(" || ',' || ")} || ')'`;
 }
 
+/** What was written beside the DDL may be in either layout, and only its number of fields could tell. */
+const isAmbiguous = (before: ColumnLayout, after: ColumnLayout): boolean =>
+  before.lastEntry !== after.lastEntry &&
+  before.columns.length === after.columns.length &&
+  before.key.some((column) => before.columns.indexOf(column) !== after.columns.indexOf(column));
+
 /**
  * After DDL. New rows can still be deleted by key from an altered table, and need not be from a dropped one.
  * Earlier values no longer have a place, so their layers get an entry that says so.
@@ -44,7 +57,11 @@ async function follow(
   before: ColumnLayout,
   after: ColumnLayout | undefined,
 ): Promise<void> {
-  const keepsKey = after !== undefined && before.key.length > 0 && String(after.key) === String(before.key);
+  const keepsKey =
+    after !== undefined &&
+    before.key.length > 0 &&
+    String(after.key) === String(before.key) &&
+    !isAmbiguous(before, after);
   const entries = `${journal} WHERE relation = ${before.oid} AND action <> 'X'`;
   // Another process may have brought an entry up to date already, or have altered the table since it was written.
   const isInOldLayout = `cardinality(${fieldsOf('coalesce(later, earlier)')}) = ${before.columns.length}`;
@@ -74,11 +91,11 @@ export class AlteredTables {
     const followed = new Map<string, ColumnLayout | undefined>();
     this.running.add(followed);
     try {
-      const earlier = await readLayouts(session, `SELECT relation FROM ${journal}`);
+      const earlier = await readLayouts(session, journal);
       if (earlier.length > 0) await markShiftedEntries(session, journal);
       if (!(await ddl()) || earlier.length === 0) return;
       // Not by the journal again: a table whose entries another run has undone meanwhile would look dropped.
-      const layouts = await readLayouts(session, earlier.map(({ oid }) => oid).join(', '));
+      const layouts = await readLayouts(session, journal, earlier.map(({ oid }) => oid).join(', '));
       for (const first of earlier) {
         const after = layouts.find(({ oid }) => oid === first.oid);
         const before = followed.has(first.oid) ? followed.get(first.oid) : first;

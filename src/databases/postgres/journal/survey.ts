@@ -11,7 +11,7 @@ import { EVENT_TRIGGERS, type EventTrigger } from '../event-triggers';
 import type { JournalConnection } from './connection';
 import type { JournalObjects } from './definitions';
 import { type Rival, type Rivalry, rivalsOf } from './rivals';
-import { NAME_IF_SHIFTED, OLDEST_ENTRY } from './shifted-columns';
+import { ENTRY_FACTS, NAME_IF_SHIFTED } from './shifted-columns';
 import { TRIGGER_VERSIONS } from './switched-off';
 import type { ChangedRelation } from './undo-statement';
 import { NEWEST_RELATION } from './watch-tables';
@@ -58,7 +58,7 @@ const summaryOf = ({ journal }: JournalObjects): string => `
         (SELECT sum(indexrelid::int8) FROM pg_index WHERE indrelid = relation))
       FROM pg_class WHERE oid = relation) AS signature
   FROM (SELECT relation, string_agg(DISTINCT action, '' ORDER BY action) AS actions, max(later) FILTER (WHERE action = 'X') AS lost,
-      ${OLDEST_ENTRY} AS oldest
+      ${ENTRY_FACTS}
     FROM ${journal} WHERE run = $1 AND layer > $2 GROUP BY relation) touched
   ORDER BY relation`;
 
