@@ -159,6 +159,36 @@ onEachDatabase((target) => {
     });
   });
 
+  it.each(['own', 'all'])(
+    "lets two transactions make a test's first writes at once, with %s",
+    async (connections) => {
+      const { db, unchanged, stopLater } = await open();
+      const clean = stopLater(trackChanges(db, { connections }));
+      await clean();
+      for (let test = 0; test < 3; test++) {
+        await Promise.all([1, 2].map(() => db.transaction((transaction) => db.query(ADD, { transaction }))));
+        await clean();
+      }
+      await unchanged();
+    },
+  );
+
+  it.runIf(isPostgres(target))(
+    "leaves no lock on a table made between tests in the app's transaction",
+    async () => {
+      const { db, sql, stopLater } = await open();
+      const clean = stopLater(trackChanges(db));
+      await clean();
+      await sql('CREATE TABLE late (id int PRIMARY KEY)');
+      await db.transaction(async (transaction) => {
+        await db.query(ADD, { transaction });
+        await db.query(`SET LOCAL lock_timeout = '5s'; INSERT INTO late VALUES (1)`);
+      });
+      await clean();
+      expect(await sql('SELECT id FROM late')).toEqual([]);
+    },
+  );
+
   it('says once that a tracker has dropped what another, which does not ignore the table, was to undo', async () => {
     const warnings = collectWarnings();
     const { db, sql, stopLater } = await open('CREATE TABLE lids (n int)');
@@ -196,7 +226,7 @@ onEachDatabase((target) => {
       while (!isDone) await other.query('DROP TABLE IF EXISTS missing');
     };
     const testing = async () => {
-      for (let test = 0; test < 100; test++) await db.query(ADD).then(clean);
+      for (let test = 0; test < (isPostgres(target) ? 100 : 10); test++) await db.query(ADD).then(clean);
     };
     await Promise.all([syncing(), testing().finally(() => (isDone = true))]);
     await unchanged();

@@ -235,6 +235,17 @@ onEachDatabase((target) => {
       expect([await countJars(sql), await sql('TABLE late'), warnings]).toEqual([1, [], []]);
     });
 
+    it('watches a new table although the first write has a role that may not', async () => {
+      const { db, sql, clean, warnings } = await start();
+      await sql('CREATE TABLE late (n int)');
+      await db.transaction(async (transaction) => {
+        for (const query of ['SET LOCAL ROLE pg_monitor', 'SELECT add_late()'])
+          await db.query(query, { transaction });
+      });
+      await clean();
+      expect([await sql('TABLE late'), warnings]).toEqual([[], []]);
+    });
+
     it('lets a read-only transaction run a block', async () => {
       const { db, sql, clean, warnings } = await start();
       await sql('CREATE TABLE late (n int)');

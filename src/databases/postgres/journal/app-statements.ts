@@ -25,9 +25,11 @@ export const mayChangeTables = (statements: Statement[], calledCode: string[] = 
 
 export const isSetting = (statement: Statement): boolean => /^(RE)?SET$/.test(verbOf(statement));
 
+export const mayWrite = (code: string): boolean => WRITE.test(code) || UNKNOWN_SQL.test(code);
+
 const surelyWritesNothing = (statement: Statement, code: string | undefined): boolean =>
   code
-    ? !WRITE.test(code) && !UNKNOWN_SQL.test(code)
+    ? !mayWrite(code)
     : statement.kind === 'ddl' || statement.kind === 'read' || isControl(statement) || isSetting(statement);
 
 /** Whether the text turns triggers off or on, and writes nothing from then on. */

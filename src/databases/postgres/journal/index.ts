@@ -140,7 +140,7 @@ export class PostgresJournal implements Journal {
     if ((await this.ensureExists(session)) && (await session.value(isRegistered)) === undefined)
       await this.reinstall(session, deadline);
     await markShiftedEntries(session, this.table);
-    await this.watcher.watchOthersTables(session, deadline);
+    await this.watcher.watchOthersTables(session);
     const { since } = this.rivalry;
     if (since === undefined) return;
     await this.own.showInUse(session);
@@ -213,7 +213,7 @@ export class PostgresJournal implements Journal {
       session,
       unique(touched.filter(({ actions }) => actions.includes('D')).map(({ table }) => table)),
     );
-    await this.watcher.watchOthersTables(session, deadline, undone.newest);
+    await this.watcher.watchOthersTables(session, undone.newest);
     await this.watcher.report(session, undone);
     return unique(touched.map(({ table }) => table));
   }

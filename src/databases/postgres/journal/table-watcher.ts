@@ -6,7 +6,7 @@ import { isWrite, type TableName } from '../../../sql/statements';
 import { bestEffort } from '../../../support/best-effort';
 import { Deadline, DEFAULT_TIMEOUT } from '../../../support/clock';
 import type { IsIgnored, RunSettings } from '../../shared/journal';
-import { isSetting, switchesWithoutWriting } from './app-statements';
+import { isSetting, mayWrite, switchesWithoutWriting } from './app-statements';
 import { BlindSpots } from './blind-spots';
 import type { JournalObjects } from './definitions';
 import { KnownWatched } from './known-watched';
@@ -31,8 +31,8 @@ export interface Setup {
 interface WatchingJournal {
   readonly objects: JournalObjects;
   readonly setup: Setup | undefined;
-  reinstall(session: Session, deadline?: Deadline): Promise<void>;
-  withSession(deadline: Deadline, work: (own: Session) => Promise<void>): Promise<void>;
+  reinstall(session: Session): Promise<void>;
+  withSession(deadline: Deadline, work: (own: Session) => Promise<unknown>): Promise<unknown>;
 }
 
 interface Watching {
@@ -86,10 +86,25 @@ export class TableWatcher {
   }
 
   /** For the journal's own connection. No write of this instance may ever come to a table that another process has made. */
-  async watchOthersTables(own: Session, deadline: Deadline, newest?: string): Promise<void> {
+  async watchOthersTables(own: Session, newest?: string): Promise<void> {
     if (!this.journalsEveryone) return;
-    if ((newest ?? (await own.value(`SELECT ${NEWEST_RELATION}`))) !== this.known.newest)
-      await bestEffort('watch new tables yet', this.journal.reinstall(own, deadline));
+    newest ??= await own.value(`SELECT ${NEWEST_RELATION}`);
+    if (newest !== this.known.newest && (await this.watchOnOwnConnection(own))) this.known.newest = newest;
+  }
+
+  /** Passes over the tables that are locked. Returns whether there were none. */
+  private async watchOnOwnConnection(own: Session): Promise<boolean> {
+    const { objects, setup } = this.journal;
+    const tables = setup ? await this.tablesToWatch(own, setup) : [];
+    let watched = 0;
+    for (const table of tables)
+      await bestEffort(
+        `watch ${table.name} yet`,
+        watchOneByOne(own, objects, [table]).then(() => watched++),
+      );
+    await this.madeUnseen.note(own, tables);
+    if (!this.mayHaveMissedWrites) await this.switchedOff.settle(own);
+    return watched === tables.length;
   }
 
   private async tablesToWatch(session: Session, { settings, isIgnored }: Setup): Promise<UnwatchedTable[]> {
@@ -114,8 +129,8 @@ export class TableWatcher {
     const { known } = this;
     const written = call.statements.filter(isWrite).map(({ table }) => table ?? { name: '' });
     const unseen = written.filter((table) => !known.has(table, call.session.connection));
-    const mayWrite = written.length > 0 || calledCode.some((code) => code !== '');
-    if (mayWrite && (!this.hasAsked || unseen.length > 0)) await this.catchUp(call, unseen);
+    const writes = written.length > 0 || calledCode.some(mayWrite);
+    if (writes && (!this.hasAsked || unseen.length > 0)) await this.catchUp(call, unseen);
   }
 
   /** Call as each of the app's calls is sent. */
@@ -133,9 +148,13 @@ export class TableWatcher {
         ${areWatched(unseen)} AS "isWatched", current_setting('transaction_read_only')::bool AS "isReadOnly"`)) as [
       Watching,
     ];
-    // On the journal's connection, so that the app's transaction holds no lock for it.
-    if (newest !== null && !this.hasAsked && !this.switchedOff.isSettled(versions))
-      await journal.withSession(new Deadline(DEFAULT_TIMEOUT), (own) => this.turnOnAgain(own));
+    // First on the journal's connection. The app's may have switched to a role with fewer rights, and its transaction would keep the locks.
+    if (
+      newest !== null &&
+      !this.hasAsked &&
+      (newest !== known.newest || !this.switchedOff.isSettled(versions))
+    )
+      await journal.withSession(new Deadline(DEFAULT_TIMEOUT), (own) => this.watchOnOwnConnection(own));
     if (isReadOnly) return;
     if (newest === null) await journal.reinstall(session);
     else {
@@ -145,14 +164,6 @@ export class TableWatcher {
     }
     [this.hasAsked, known.newest] = [true, newest ?? undefined];
     known.add(unseen);
-  }
-
-  private async turnOnAgain(own: Session): Promise<void> {
-    const switched = (await findUnwatchedTables(own)).filter(
-      ({ hasTriggers, allowed }) => hasTriggers && allowed,
-    );
-    await watchOneByOne(own, this.journal.objects, switched);
-    if (!this.mayHaveMissedWrites) await this.switchedOff.settle(own);
   }
 
   /** Sends a call after which tables may lack our triggers, or have them off. For the writes within it, that is too late. */
@@ -191,6 +202,6 @@ export class TableWatcher {
     await this.madeUnseen.report(own, newest, everyone, setup.isIgnored);
     if (everyone) this.madeUnseen.begin(this.known.newest ?? newest);
     if (mayHaveMissedWrites && (await this.switchedOff.report(own, triggerVersions, setup.isIgnored)))
-      await this.turnOnAgain(own).then(() => this.switchedOff.settle(own));
+      await this.watchOnOwnConnection(own).then(() => this.switchedOff.settle(own));
   }
 }
