@@ -11,7 +11,7 @@ import { EVENT_TRIGGERS, type EventTrigger } from '../event-triggers';
 import type { JournalConnection } from './connection';
 import type { JournalObjects } from './definitions';
 import { type Rival, type Rivalry, rivalsOf } from './rivals';
-import { ENTRY_FACTS, NAME_IF_SHIFTED } from './shifted-columns';
+import { AGE, markShiftedEntries } from './shifted-columns';
 import { TRIGGER_VERSIONS } from './switched-off';
 import type { ChangedRelation } from './undo-statement';
 import { NEWEST_RELATION } from './watch-tables';
@@ -20,6 +20,8 @@ interface Summary {
   oid: string;
   actions: string;
   lost: string | null;
+  /** Since its oldest entry was written. */
+  hasLostColumn: boolean | null;
   /** Changes with the relation's name, rights, columns, indexes, triggers and foreign keys. Null if it is gone. */
   signature: string | null;
 }
@@ -53,13 +55,12 @@ const statusOf = (objects: JournalObjects, everyone: boolean): string => `
 const COLUMNS = 'pg_attribute WHERE attrelid = relation AND attnum > 0';
 
 const summaryOf = ({ journal }: JournalObjects): string => `
-  SELECT relation::text AS oid, actions, coalesce(lost, ${NAME_IF_SHIFTED}) AS lost,
-    (SELECT concat_ws('/', xmin, ${triggerChecksumOf('= relation')}, (SELECT sum(xmin::text::int8) FROM ${COLUMNS}),
-        (SELECT sum(indexrelid::int8) FROM pg_index WHERE indrelid = relation))
+  SELECT relation::text AS oid, actions, lost, "hasLostColumn",
+    (SELECT concat_ws('/', xmin, ${triggerChecksumOf('= relation')}, versions, (SELECT sum(indexrelid::int8) FROM pg_index WHERE indrelid = relation))
       FROM pg_class WHERE oid = relation) AS signature
-  FROM (SELECT relation, string_agg(DISTINCT action, '' ORDER BY action) AS actions, max(later) FILTER (WHERE action = 'X') AS lost,
-      ${ENTRY_FACTS}
-    FROM ${journal} WHERE run = $1 AND layer > $2 GROUP BY relation) touched
+  FROM (SELECT relation, string_agg(DISTINCT action, '' ORDER BY action) AS actions, max(later) FILTER (WHERE action = 'X') AS lost, max(${AGE}) AS oldest
+    FROM ${journal} WHERE run = $1 AND layer > $2 GROUP BY relation) touched,
+    LATERAL (SELECT sum(xmin::text::int8) AS versions, bool_or(attisdropped AND ${AGE} < oldest) AS "hasLostColumn" FROM ${COLUMNS}) columns
   ORDER BY relation`;
 
 const detailsOf = (summaries: Summary[]): string => `
@@ -105,8 +106,10 @@ export class Surveyor {
         Summary[],
       ];
       if (!found.isRegistered) throw new JournalGone();
+      const mayHaveShifted = summaries.some(({ hasLostColumn }) => hasLostColumn);
+      if (mayHaveShifted) await markShiftedEntries(session, objects.journal);
       const hasMore = await this.rivalry.adopt(session, objects, found.rivals);
-      return [found, hasMore ? await session.rows(summary) : summaries];
+      return [found, hasMore || mayHaveShifted ? await session.rows(summary) : summaries];
     } catch (error) {
       throw /^(42P01|3F000)$/.test(sqlStateOf(error)) ? new JournalGone(messageOf(error)) : error;
     }
