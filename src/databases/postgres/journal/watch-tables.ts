@@ -82,7 +82,7 @@ const isReadOnly = (error: unknown): boolean => sqlStateOf(error) === '25006';
 const isBusy = (error: unknown): boolean => /^(55P03|40P01|55006)$/.test(sqlStateOf(error));
 
 /**
- * For the app's connection, since a table that its transaction has just made is visible nowhere else. One table at
+ * Works in the app's transaction too, since a table that it has just made is visible nowhere else. One table at
  * a time: to hold one lock while waiting for another could deadlock with the app's DDL on other connections.
  * Triggers that cannot be turned on again now are left to the undo, which warns of them.
  */
