@@ -101,6 +101,8 @@ export const isFindOrCreate = ({ sql }: Statement): boolean => sql.includes(FIND
 /** The statement's first keyword after any `WITH` clause, in capitals. */
 export const verbOf = ({ tokens }: Statement): string => tokens[0]?.keyword ?? '';
 
+export const isSetting = (statement: Statement): boolean => /^(SET|RESET)$/.test(verbOf(statement));
+
 /** The statement's own part of the text. */
 export const textOf = ({ sql, start, tokens }: Statement): string => sql.slice(start, tokens.at(-1)?.end);
 

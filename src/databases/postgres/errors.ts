@@ -11,4 +11,6 @@ const FAILURES: Record<string, Failure> = {
 
 export const sqlStateOf = (error: unknown): string => String(errorField(error, 'code'));
 
+export const isReadOnlyRefusal = (error: unknown): boolean => sqlStateOf(error) === '25006';
+
 export const classifyError = (error: unknown): Failure | undefined => FAILURES[sqlStateOf(error)];

@@ -1,14 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { trackChanges } from '../../../src';
-import { collectWarnings, onEachDatabase } from '../../support/databases';
-import { ADD, asSuperuser, JARS, openWith } from './support';
+import { onEachDatabase } from '../../support/databases';
+import { ADD, asSuperuser, trackJars } from './support';
 
 onEachDatabase((target) => {
-  const trackWith = async (definitions, options) => {
-    const warnings = collectWarnings();
-    const { db, sql, stopLater } = await openWith(target, JARS, definitions);
-    return { db, sql, warnings, clean: stopLater(trackChanges(db, options)) };
-  };
+  const trackWith = (definitions, options) => trackJars(target, definitions, options);
   const archiver = (name) =>
     `CREATE FUNCTION ${name}() RETURNS int LANGUAGE plpgsql AS 'BEGIN CREATE TABLE archive AS SELECT * FROM jars; RETURN 1; END'`;
 

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { trackChanges } from '../../../src';
 import { collectWarnings, onEachDatabase } from '../../support/databases';
-import { ADD, asSuperuser, JARS, openWith, openWithRole } from './support';
+import { ADD, asSuperuser, JARS, openWithRole, trackJars } from './support';
 
 const LOG = 'CREATE TABLE log (line text)';
 const NOTE = `INSERT INTO log VALUES ('a')`;
@@ -32,11 +32,7 @@ const forEachOfOurs = (action, first = '') => `DO $$ DECLARE name text; BEGIN ${
 const ofTriggers = (warnings) => warnings.filter((message) => message.startsWith('DISABLE TRIGGER'));
 
 onEachDatabase((target) => {
-  const trackWith = async (definitions, options) => {
-    const warnings = collectWarnings();
-    const database = await openWith(target, JARS, definitions);
-    return { ...database, warnings, clean: database.stopLater(trackChanges(database.db, options)) };
-  };
+  const trackWith = (definitions, options) => trackJars(target, definitions, options);
   const countJars = async (sql) => (await sql('TABLE jars')).length;
 
   it.each([

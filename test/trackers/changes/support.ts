@@ -1,5 +1,6 @@
 import { expect, onTestFinished } from 'vitest';
-import { admin, openDatabase } from '../../support/databases';
+import { trackChanges } from '../../../src';
+import { admin, collectWarnings, openDatabase } from '../../support/databases';
 
 export const JARS =
   'CREATE TABLE jars (id serial PRIMARY KEY, size int); INSERT INTO jars (size) VALUES (-1)';
@@ -12,6 +13,13 @@ export async function openWith(target, ...statements) {
   const database = await openDatabase(target);
   await database.sql(...statements);
   return { ...database, unchanged: await database.remember() };
+}
+
+/** Tracks a database with `JARS` and these definitions, and collects the warnings. */
+export async function trackJars(target, definitions, options) {
+  const warnings = collectWarnings();
+  const database = await openWith(target, JARS, definitions);
+  return { ...database, warnings, clean: database.stopLater(trackChanges(database.db, options)) };
 }
 
 /** As `openWith`, with an instance `app` whose role owns nothing. `$APP` in a statement stands for that role. */

@@ -1,6 +1,6 @@
 import { errorField, failedBecause } from '../../../errors';
 import { OWN_PREFIX } from '../../../schema/table';
-import { isControl, type Statement, textOf, verbOf } from '../../../sql/statements';
+import { isControl, isSetting, type Statement, textOf, verbOf } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 
 /** Our trigger refuses a `TRUNCATE` that it could not undo, and signs the error. */
@@ -22,8 +22,6 @@ const UNKNOWN_SQL = /\bEXECUTE\b(?![\s(]*((format|concat)[\s(]*)?('|\$\w*\$)\s*A
 export const mayChangeTables = (statements: Statement[], calledCode: string[] = []): boolean =>
   statements.some((statement) => statement.kind === 'ddl' || verbOf(statement) === 'DO') ||
   calledCode.some((code) => SWITCH.test(code) || /\bALTER\s+TABLE\b/i.test(code));
-
-export const isSetting = (statement: Statement): boolean => /^(RE)?SET$/.test(verbOf(statement));
 
 export const mayWrite = (code: string): boolean => WRITE.test(code) || UNKNOWN_SQL.test(code);
 

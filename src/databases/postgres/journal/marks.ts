@@ -5,7 +5,7 @@ import { patch } from '../../../sequelize/patch';
 import { isAlive } from '../../../sequelize/pool';
 import { changesData, parseStatements, verbOf } from '../../../sql/statements';
 import { unmark } from '../../shared/unmark';
-import { sqlStateOf } from '../errors';
+import { isReadOnlyRefusal } from '../errors';
 import { RUN, RUN_CHANNEL } from './definitions';
 
 interface Client {
@@ -14,7 +14,6 @@ interface Client {
 
 const MAY_UNMARK = /\b(RESET|DISCARD|UNLISTEN)\b/i;
 /** What a standby answers to LISTEN. Nothing can be written there. */
-const READ_ONLY = '25006';
 
 /**
  * Marks an instance's connections with its run, twice over. The trigger reads a setting, which is quick. If
@@ -48,7 +47,7 @@ export class ConnectionMarks {
   private async mark(connection: Connection): Promise<void> {
     const { send } = this.instance.dialect.driver;
     await send(connection, { sql: `${this.setting}; LISTEN ${this.channel}` }).catch((error: unknown) => {
-      if (sqlStateOf(error) !== READ_ONLY) throw error;
+      if (!isReadOnlyRefusal(error)) throw error;
     });
   }
 

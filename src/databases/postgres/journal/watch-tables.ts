@@ -3,7 +3,7 @@ import type { Session } from '../../../session/session';
 import { transact, withLockTimeout } from '../../../session/transact';
 import type { TableName } from '../../../sql/statements';
 import { Deadline } from '../../../support/clock';
-import { sqlStateOf } from '../errors';
+import { isReadOnlyRefusal, sqlStateOf } from '../errors';
 import { pastEventTriggers } from '../event-triggers';
 import { FIRST_USER_OID } from '../schema-version';
 import { text } from '../values';
@@ -77,7 +77,6 @@ export const lostRaceForTable = (error: unknown): boolean =>
 /** Milliseconds. The lock's holder may itself be waiting for the statement that comes after ours. */
 const PATIENCE_TO_TURN_ON = 200;
 
-const isReadOnly = (error: unknown): boolean => sqlStateOf(error) === '25006';
 /** Another transaction has it locked, or this one has deferred checks pending on it. */
 const isBusy = (error: unknown): boolean => /^(55P03|40P01|55006)$/.test(sqlStateOf(error));
 
@@ -96,7 +95,7 @@ export async function watchOneByOne(
     for (const table of some) {
       const watch = (): Promise<void> => session.script(watchStatements(objects, table));
       await transact(session, () => pastEventTriggers(session, watch, { logged })).catch((error: unknown) => {
-        if (!lostRaceForTable(error) && !isReadOnly(error) && !(table.hasTriggers && isBusy(error)))
+        if (!lostRaceForTable(error) && !isReadOnlyRefusal(error) && !(table.hasTriggers && isBusy(error)))
           throw error;
       });
     }

@@ -1,5 +1,5 @@
 import type { UnderTest } from '../../../contracts/under-test';
-import { hasKeywords, inside, verbOf, type Statement } from '../../../sql/statements';
+import { hasKeywords, inside, isSetting, verbOf, type Statement } from '../../../sql/statements';
 import { sqlStateOf } from '../errors';
 import { PostgresFollower } from './follower';
 
@@ -46,8 +46,7 @@ export const postgresUnderTest: UnderTest = {
   formInHook: (statement) =>
     hasKeywords(statement, 'DISCARD ALL') ? 'SET SESSION AUTHORIZATION DEFAULT; RESET ALL' : undefined,
   isSetting: (statement) =>
-    /^(SET|RESET)$/.test(verbOf(statement)) ||
-    (verbOf(statement) === 'SELECT' && hasKeywords(statement, 'SET_CONFIG')),
+    isSetting(statement) || (verbOf(statement) === 'SELECT' && hasKeywords(statement, 'SET_CONFIG')),
   survivesRollback: (statement) =>
     /^(PREPARE|DEALLOCATE)$/.test(verbOf(statement)) ||
     (verbOf(statement) === 'SELECT' &&

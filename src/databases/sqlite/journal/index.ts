@@ -50,7 +50,6 @@ export class SqliteJournal implements Journal {
   readonly counters = sqliteCounterReader;
   private readonly triggers: TriggerManager;
   private settings: RunSettings | undefined;
-  private isIgnored: IsIgnored = () => false;
   /** False if the journal was made inside a transaction that was then rolled back. */
   private isInPlace = false;
   private isInUse = false;
@@ -97,9 +96,8 @@ export class SqliteJournal implements Journal {
     session: Session,
     deadline: Deadline,
     settings: RunSettings,
-    isIgnored = this.isIgnored,
+    isIgnored?: IsIgnored,
   ): Promise<void> {
-    this.isIgnored = isIgnored;
     this.triggers.everyone = settings.everyone;
     await this.triggers.unwatch();
     const hasLostEntries = await withLockTimeout(session, deadline, () =>

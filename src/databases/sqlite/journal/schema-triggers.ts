@@ -19,7 +19,8 @@ export class SchemaTriggers {
     private readonly run: number,
   ) {}
 
-  async install(session: Session, isIgnored: IsIgnored): Promise<void> {
+  /** A mended journal goes on ignoring the same tables. */
+  async install(session: Session, isIgnored = this.isIgnored): Promise<void> {
     this.isIgnored = isIgnored;
     await (this.schema ? this.catchUp(session) : this.set(session));
   }

@@ -41,7 +41,7 @@ export class TriggerManager {
     this.inSchema = new SchemaTriggers(instance, run);
   }
 
-  install(session: Session, isIgnored: IsIgnored): Promise<void> {
+  install(session: Session, isIgnored?: IsIgnored): Promise<void> {
     return this.everyone ? this.inSchema.install(session, isIgnored) : this.inSchema.remove(session);
   }
 
